@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from pkgrd.arrays import Floats, Ints
+from pkgrd.arrays import Floats
 from pkgrd.energy.aliasing_kernels import (
     BACKGROUND_SPACING,
     LEVEL_OFFSET,
@@ -21,15 +21,12 @@ from pkgrd.energy.aliasing_kernels import (
     Cores,
     Waves,
     resample,
-    subtract_aliasing,
 )
 from pkgrd.energy.functional import functional_orders
 from pkgrd.energy.lattice import Lattice
-from pkgrd.energy.neighbours import Images
 from pkgrd.energy.radial import bessel_ratios, hermite_cubics, tapered
 from pkgrd.energy.resolution import Resolution, sharpness
-from pkgrd.energy.sources import FROZEN, P_SHELL, Kind, Sources, kinds_of
-from pkgrd.energy.workers import Team
+from pkgrd.energy.sources import FROZEN, P_SHELL, Kind, kinds_of
 from pkgrd.ions.species import Gaussians, Species
 
 _BACKGROUND_CUTOFF = 8.0
@@ -96,23 +93,21 @@ def _tables(kinds: tuple[Kind, ...], longest: float) -> tuple[Cores, Floats]:
 
 
 class Aliasing:
+    """Call `set_cell` before use."""
+
     reach = _BACKGROUND_CUTOFF
 
     def __init__(
         self, kinds: tuple[Kind, ...], resolution: Resolution, lattice: Lattice, cell: Floats
     ) -> None:
         longest = resolution.longest_alias * sharpness(kinds)
-        self._cores, self._cubics = _tables(kinds, 1.15 * longest)  # room for the cell to shrink
+        self.cores, self._cubics = _tables(kinds, 1.15 * longest)  # room for the cell to shrink
         self._repeats = lattice.repeats
         self._indices = lattice.reciprocal_vectors(cell, longest)
-        self.set_cell(cell)
 
-    def set_cell(self, cell: Floats) -> None:
-        basis = 2 * np.pi * np.linalg.inv(cell).T * self._repeats[:, None]
+    def set_cell(self, inverse: Floats) -> None:
+        basis = 2 * np.pi * inverse.T * self._repeats[:, None]
         self.wave_vectors: Floats = self._indices.astype(float) @ basis
-        self._waves = Waves(
+        self.waves = Waves(
             np.ascontiguousarray(basis), self._indices, *resample(self._cubics, self.wave_vectors)
         )
-
-    def add_to(self, team: Team, sources: Sources, images: Images, found: Ints, with_strain: bool) -> None:
-        subtract_aliasing(self._cores, self._waves, sources, images, found, with_strain, team)

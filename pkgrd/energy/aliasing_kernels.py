@@ -12,10 +12,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.compiler import inlined, kernel, routine, threaded_kernel
+from pkgrd.energy.compiler import helper, inlined, kernel, routine
 from pkgrd.energy.lanes import RUN, filled_run, load_run, total
 from pkgrd.energy.neighbours import Images, displacement, find_near
 from pkgrd.energy.radial import cubic
@@ -30,7 +29,6 @@ from pkgrd.energy.sources import (
     weight_of,
     weight_row,
 )
-from pkgrd.energy.workers import Team, share
 
 WAVE_SPACING = 0.1
 BACKGROUND_SPACING = 0.1
@@ -90,6 +88,14 @@ def _neighbour_density(
     table = cores.backgrounds[sources.kinds[sources.first[images.ions[image]]]]
     value, slope = cubic(table, interval, place - interval)
     return value, slope / (BACKGROUND_SPACING * r), dx, dy, dz
+
+
+@helper
+def phase_scratch(waves: Waves) -> tuple[Any, Floats]:
+    largest = 0
+    for index in waves.indices.flat:
+        largest = max(largest, int(index), -int(index))
+    return np.empty((3, 2 * largest + 1), np.complex128), np.zeros((2, waves.vectors.shape[1]))
 
 
 @inlined
@@ -210,17 +216,19 @@ def _subtract_term(
 
 
 @routine
-def _subtract_for_ion(
+def subtract_aliasing(
     cores: Cores,
     waves: Waves,
     sources: Sources,
     images: Images,
     ion: int,
     found: Ints,
+    powers: Any,
     phases: Floats,
     with_strain: bool,
     sums: Floats,
 ) -> None:
+    _fill_phases(waves, images.home[ion], powers, phases)
     n_found = find_near(
         images, images.home[ion, 0], images.home[ion, 1], images.home[ion, 2], cores.cutoff, found
     )
@@ -243,19 +251,3 @@ def _subtract_for_ion(
         add_row(sums, ION_ROW + ion, -gx, -gy, -gz)
         if with_strain:
             add_strain(sums, gx, gy, gz, dx, dy, dz)
-
-
-@threaded_kernel
-def subtract_aliasing(
-    cores: Cores, waves: Waves, sources: Sources, images: Images, found: Ints, with_strain: bool, team: Team
-) -> None:
-    largest = 0
-    for index in waves.indices.flat:
-        largest = max(largest, int(index), -int(index))
-    for thread in prange(len(team.sums)):
-        powers, phases = np.empty((3, 2 * largest + 1), np.complex128), np.zeros((2, waves.vectors.shape[1]))
-        mine, sums = found[thread], team.sums[thread]
-        first, end = share(len(images.home), team.first + np.int64(thread), team.size)
-        for ion in range(first, end):
-            _fill_phases(waves, images.home[ion], powers, phases)
-            _subtract_for_ion(cores, waves, sources, images, ion, mine, phases, with_strain, sums)

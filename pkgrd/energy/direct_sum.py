@@ -2,28 +2,14 @@
 
 import math
 
-import numpy as np
-from numba import prange
-
-from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.compiler import routine, threaded_kernel
+from pkgrd.arrays import Floats
+from pkgrd.energy.compiler import routine
 from pkgrd.energy.multipoles import add_dipole_gradient, dot, multipoles
-from pkgrd.energy.neighbours import Images
-from pkgrd.energy.resolution import Resolution
-from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Kind, Sources
-from pkgrd.energy.workers import Team, share
-
-
-class DirectSum:
-    def __init__(self, kinds: tuple[Kind, ...], resolution: Resolution) -> None:
-        self._moments, self._beta = np.array([kind.moment for kind in kinds]), resolution.ewald_beta
-
-    def add_to(self, team: Team, sources: Sources, images: Images, found: Ints, with_strain: bool) -> None:
-        add_direct_sum(self._moments, self._beta, sources, images.home, team)
+from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources
 
 
 @routine
-def _add_direct_field(
+def add_direct_field(
     moments: Floats, beta: float, sources: Sources, positions: Floats, ion: int, sums: Floats
 ) -> None:
     q, p = multipoles(moments, sources, ion)
@@ -54,11 +40,3 @@ def _add_direct_field(
             sums[ION_ROW + ion, axis] += a * d[axis] + b * p_other[axis] + radial * p[axis]
     sums[ENERGY_ROW, 0] += 0.5 * (q * potential + dot(p, (ex, ey, ez)))
     add_dipole_gradient(moments, sources, ion, (ex, ey, ez), sums)
-
-
-@threaded_kernel
-def add_direct_sum(moments: Floats, beta: float, sources: Sources, positions: Floats, team: Team) -> None:
-    for thread in prange(len(team.sums)):
-        first, end = share(len(positions), team.first + np.int64(thread), team.size)
-        for ion in range(first, end):
-            _add_direct_field(moments, beta, sources, positions, ion, team.sums[thread])

@@ -7,10 +7,9 @@ work stays in cache, and workers share nothing.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import prange
 
 from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.compiler import inlined, routine, threaded_kernel
+from pkgrd.energy.compiler import helper, inlined, routine
 from pkgrd.energy.functional import DENSITY_FLOOR, functional_terms, inverse_cube_root
 from pkgrd.energy.lanes import (
     WIDTH,
@@ -40,7 +39,6 @@ from pkgrd.energy.sources import (
     weight_of,
     weight_row,
 )
-from pkgrd.energy.workers import Team
 
 TILE_BLOCKS = 2 * WIDTH
 
@@ -69,6 +67,14 @@ class Scratch(NamedTuple):
     saved: Floats  # (rows, 32) values and slopes, from spreading for gathering
     visits: Ints  # (visits, 3) the image, the source and the blocks it reaches
     found: Ints
+
+
+@helper
+def tile_scratch(rows: Floats, visits: Ints, found: Ints) -> Scratch:
+    """`rows` has TILE_BLOCKS for each visit, and four times that more."""
+    return Scratch(
+        rows[:TILE_BLOCKS], rows[TILE_BLOCKS : 2 * TILE_BLOCKS], rows[2 * TILE_BLOCKS :], visits, found
+    )
 
 
 @inlined
@@ -317,33 +323,3 @@ def integrate_tiles(
             sums[STRAIN_ROW + axis, axis] += energy
         _gather_tile(tiles, tile, shapes, sources, images, work, n_visits, with_strain, sums)
     return True
-
-
-@threaded_kernel
-def integrate_grid(
-    tiles: Tiles,
-    tile_bounds: Ints,
-    shapes: Shapes,
-    sources: Sources,
-    images: Images,
-    rows: Floats,
-    visits: Ints,
-    found: Ints,
-    with_strain: bool,
-    team: Team,
-) -> int:
-    """Run every thread on its tiles. Returns how many of them ran out of scratch space."""
-    failures = 0
-    for thread in prange(len(team.sums)):
-        mine, worker = rows[thread], team.first + np.int64(thread)
-        frozen, response, saved = (
-            mine[:TILE_BLOCKS],
-            mine[TILE_BLOCKS : 2 * TILE_BLOCKS],
-            mine[2 * TILE_BLOCKS :],
-        )
-        work = Scratch(frozen, response, saved, visits[thread], found[thread])
-        first, end = tile_bounds[worker], tile_bounds[worker + 1]
-        failures += not integrate_tiles(
-            tiles, first, end, shapes, sources, images, work, with_strain, team.sums[thread]
-        )
-    return failures

@@ -8,21 +8,15 @@ from math import comb, factorial
 import numpy as np
 import scipy.fft
 
-from pkgrd.arrays import Floats, Ints
+from pkgrd.arrays import Floats
 from pkgrd.energy.lanes import RUN
-from pkgrd.energy.mesh_kernels import (
-    Mesh,
-    add_mesh_strain,
-    gather_potential,
-    influence_function,
-    spread_charges,
-)
-from pkgrd.energy.neighbours import Images
+from pkgrd.energy.mesh_kernels import Mesh, fill_influence, mesh_strain, spread_charges, store_potential
 from pkgrd.energy.resolution import Resolution
 from pkgrd.energy.sources import Kind, Sources
-from pkgrd.energy.workers import Ranks, Team
+from pkgrd.energy.workers import Ranks
 
-_THREADED_FFT_SIZE = 100_000
+#: SciPy's threads compete with numba's, which spin for a while when idle. Only a long FFT outlasts that.
+_THREADED_FFT_SIZE = 1_000_000
 
 
 def _spline_coefficient(point: int, power: int) -> float:
@@ -42,33 +36,46 @@ def _spline_damping(count: int) -> Floats:
     return np.abs(np.exp(2j * np.pi * np.outer(np.fft.fftfreq(count), np.arange(RUN))) @ _SPLINES[-1]) ** 2
 
 
+def empty_mesh(kinds: tuple[Kind, ...], resolution: Resolution, shape: tuple[int, ...] = (0, 0, 0)) -> Mesh:
+    return Mesh(
+        np.array([kind.moment for kind in kinds]),
+        resolution.ewald_beta,
+        np.eye(3),
+        _SPLINES.astype(resolution.dtype),
+        np.zeros((*shape[:2], shape[2] + RUN), resolution.dtype),
+    )
+
+
 class ParticleMesh:
+    """Call `set_cell` before use."""
+
     def __init__(self, kinds: tuple[Kind, ...], resolution: Resolution, cell: Floats, ranks: Ranks) -> None:
-        self._beta, self._ranks = resolution.ewald_beta, ranks
+        self._ranks = ranks
         counts = np.ceil(np.linalg.norm(cell, axis=1) / resolution.mesh_spacing).astype(int)
-        self.shape = tuple(scipy.fft.next_fast_len(int(count), real=True) for count in counts)
+        self.shape = nx, ny, nz = tuple(scipy.fft.next_fast_len(int(count), real=True) for count in counts)
         self._damping = [_spline_damping(count) for count in self.shape]
-        self._charge = np.zeros(self.shape, resolution.dtype)
-        self._mesh = Mesh(
-            np.array([kind.moment for kind in kinds]), np.eye(3), _SPLINES, np.zeros((0, 0, 0, 0))
-        )
+        self._influence = np.zeros((nx, ny, nz // 2 + 1), resolution.dtype)
+        self.mesh = empty_mesh(kinds, resolution, self.shape)
 
-    def set_cell(self, cell: Floats, inverse: Floats, volume: float) -> None:
-        self._mesh = self._mesh._replace(to_mesh=inverse * self.shape)
+    def set_cell(self, inverse: Floats, volume: float) -> None:
+        self.mesh.to_mesh[:] = inverse * self.shape
         self._reciprocal = np.ascontiguousarray(2 * np.pi * inverse.T)
-        influence = influence_function(self._reciprocal, self._beta, volume, *self._damping)
-        self._influence = influence.astype(self._charge.dtype)
+        fill_influence(self._reciprocal, self.mesh.beta, volume, *self._damping, self._influence)
 
-    def add_to(self, team: Team, sources: Sources, images: Images, found: Ints, with_strain: bool) -> None:
-        threads, (nx, ny, nz) = len(team.sums), self.shape
-        if len(self._mesh.points) != threads:
-            self._mesh = self._mesh._replace(points=np.zeros((threads, nx, ny, nz + RUN)))
-        spread_charges(self._mesh, sources, images.home, self._charge, team)
-        self._ranks.sum_in_place(self._charge)
-        workers = threads if self._charge.size > _THREADED_FFT_SIZE else 1
-        spectrum = scipy.fft.rfftn(self._charge, workers=workers)
-        if with_strain and team.first == 0:
-            add_mesh_strain(spectrum, self._influence, self._reciprocal, self._beta, team.sums[0])
+    def solve(self, sources: Sources, positions: Floats, threads: int, with_strain: bool) -> Floats | None:
+        """Put the potential on the mesh. Returns the part of dE/d(strain) that gathering it leaves out."""
+        points, ranks = self.mesh.points, self._ranks
+        first, end = (len(points) * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
+        spread_charges(self.mesh, sources, positions, first, end, threads)
+        if ranks.size > 1:
+            points[:first] = points[end:] = 0.0
+            ranks.sum_in_place(points)
+        workers = threads if points.size > _THREADED_FFT_SIZE else 1
+        spectrum = scipy.fft.rfftn(points[:, :, :-RUN], workers=workers)
+        strain = (
+            mesh_strain(spectrum, self._influence, self._reciprocal, self.mesh.beta) if with_strain else None
+        )
         spectrum *= self._influence
         potential = scipy.fft.irfftn(spectrum, self.shape, norm="forward", overwrite_x=True, workers=workers)
-        gather_potential(self._mesh, sources, images.home, potential, with_strain, team)
+        store_potential(potential, points)
+        return strain

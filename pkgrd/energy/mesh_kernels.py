@@ -7,18 +7,21 @@ import numpy as np
 from numba import prange
 
 from pkgrd.arrays import Floats
-from pkgrd.energy.compiler import inlined, kernel, routine, threaded_kernel
+from pkgrd.energy.compiler import helper, inlined, kernel, routine, threaded_kernel
 from pkgrd.energy.lanes import RUN, filled_run, load_run, store_run, total
 from pkgrd.energy.multipoles import Vector, add_dipole_gradient, dot, multipoles, row_times, times_column
-from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, STRAIN_ROW, Sources, add_row, add_strain
-from pkgrd.energy.workers import Team, share
+from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources, add_row, add_strain
+from pkgrd.energy.workers import share
 
 
 class Mesh(NamedTuple):
+    """A cluster's has no points."""
+
     moments: Floats  # (kinds,)
+    beta: float
     to_mesh: Floats  # (3, 3) from a position to its place in mesh points
     polynomials: Floats  # (RUN, RUN) the B-splines of order RUN, from the highest power of the fraction down
-    points: Floats  # (threads, nx, ny, nz + RUN) each thread's charges; later the first is the potential
+    points: Floats  # (nx, ny, nz + RUN) the charges, and later the potential
 
 
 @inlined
@@ -39,7 +42,7 @@ def _splines(mesh: Mesh, position: Floats, axis: int, count: int, out: Floats) -
 
 @inlined
 def _stencil(mesh: Mesh, position: Floats, splines: Floats) -> tuple[int, int, int]:
-    _, nx, ny, line = mesh.points.shape
+    nx, ny, line = mesh.points.shape
     return (
         _splines(mesh, position, 0, nx, splines),
         _splines(mesh, position, 1, ny, splines),
@@ -54,53 +57,58 @@ def _next(point: int, count: int) -> int:
 
 @routine
 def _spread_ion(
-    mesh: Mesh, sources: Sources, positions: Floats, ion: int, splines: Floats, charges: Floats
+    mesh: Mesh, sources: Sources, positions: Floats, ion: int, splines: Floats, first: int, end: int
 ) -> None:
+    """Onto the planes from `first` to `end` alone."""
+    charges = mesh.points
     q, dipole = multipoles(mesh.moments, sources, ion)
     p = row_times(dipole, mesh.to_mesh)
     x, first_y, z = _stencil(mesh, positions[ion], splines)
     z0, z1 = load_run(splines, 6 * RUN), load_run(splines, 7 * RUN)
     for i in range(RUN):
-        x0, x1, y = splines[0, 0, i], splines[0, 1, i], first_y
-        flat, sloped = (q * x0 + p[0] * x1) * z0 + p[2] * x0 * z1, p[1] * x0 * z0
-        for j in range(RUN):
-            at = (x * charges.shape[1] + y) * charges.shape[2] + z
-            store_run(
-                charges, at, load_run(charges, at) + flat * splines[1, 0, j] + sloped * splines[1, 1, j]
-            )
-            y = _next(y, charges.shape[1])
+        if first <= x < end:
+            x0, x1, y = splines[0, 0, i], splines[0, 1, i], first_y
+            flat, sloped = (q * x0 + p[0] * x1) * z0 + p[2] * x0 * z1, p[1] * x0 * z0
+            for j in range(RUN):
+                at = (x * charges.shape[1] + y) * charges.shape[2] + z
+                store_run(
+                    charges, at, load_run(charges, at) + flat * splines[1, 0, j] + sloped * splines[1, 1, j]
+                )
+                y = _next(y, charges.shape[1])
         x = _next(x, charges.shape[0])
 
 
-@routine
-def _fold_plane(points: Floats, x: int, plane: Floats) -> None:
-    """Sum one plane over the threads, and wrap its spare points."""
-    count = plane.shape[1]
-    for y in range(len(plane)):
-        folded = plane[y]
-        folded[:] = 0.0
-        for thread in range(len(points)):
-            line = points[thread, x, y]
-            for z in range(count):
-                folded[z] += line[z]
-            for spare in range(RUN):
-                folded[spare if spare < count else spare % count] += line[count + spare]
+@helper
+def _spread_slab(mesh: Mesh, sources: Sources, positions: Floats, first: int, end: int) -> None:
+    """Each plane has one owner, who adds its ions in order: the charges do not depend on the workers."""
+    splines, (nx, ny, line) = np.empty((3, 3, RUN), mesh.points.dtype), mesh.points.shape
+    mesh.points[first:end].fill(0.0)
+    for ion in range(len(positions)):
+        lowest = math.floor(dot(positions[ion], mesh.to_mesh[:, 0]))
+        if (lowest - first) % nx < end - first or (first - lowest) % nx < RUN:
+            _spread_ion(mesh, sources, positions, ion, splines, first, end)
+    count = line - RUN
+    for x in range(first, end):
+        for y in range(ny):
+            points = mesh.points[x, y]
+            for spare in range(RUN - 1, -1, -1):
+                points[spare] += points[count + spare]
 
 
 @threaded_kernel
-def spread_charges(mesh: Mesh, sources: Sources, positions: Floats, charge: Floats, team: Team) -> None:
-    for thread in prange(len(team.sums)):
-        splines, mine = np.empty((3, 3, RUN)), mesh.points[thread]
-        mine.fill(0.0)
-        first, end = share(len(positions), team.first + np.int64(thread), team.size)
-        for ion in range(first, end):
-            _spread_ion(mesh, sources, positions, ion, splines, mine)
-    for x in prange(len(charge)):
-        _fold_plane(mesh.points, np.int64(x), charge[x])
+def spread_charges(
+    mesh: Mesh, sources: Sources, positions: Floats, first_plane: int, end_plane: int, threads: int
+) -> None:
+    """Fill a range of planes, whose spare points are left with no meaning."""
+    for thread in prange(threads):
+        low, high = share(end_plane - first_plane, np.int64(thread), threads)
+        first, end = first_plane + low, first_plane + high
+        if first < end:
+            _spread_slab(mesh, sources, positions, first, end)
 
 
-@routine
-def _unfold(potential: Floats, points: Floats) -> None:
+@kernel
+def store_potential(potential: Floats, points: Floats) -> None:
     count = potential.shape[2]
     for x in range(len(points)):
         for y in range(points.shape[1]):
@@ -112,7 +120,7 @@ def _unfold(potential: Floats, points: Floats) -> None:
 
 
 @routine
-def _gather_ion(
+def gather_potential(
     mesh: Mesh,
     sources: Sources,
     positions: Floats,
@@ -121,7 +129,7 @@ def _gather_ion(
     with_strain: bool,
     sums: Floats,
 ) -> None:
-    points = mesh.points[0]
+    points = mesh.points
     x, first_y, z = _stencil(mesh, positions[ion], splines)
     # Lines along z, summed with the splines of x and y and their derivatives.
     plain = by_x = by_y = by_xx = by_xy = by_yy = zero = filled_run(splines, 0.0)
@@ -157,49 +165,51 @@ def _gather_ion(
         add_strain(sums, -field[0], -field[1], -field[2], p[0], p[1], p[2])
 
 
-@threaded_kernel
-def gather_potential(
-    mesh: Mesh, sources: Sources, positions: Floats, potential: Floats, with_strain: bool, team: Team
-) -> None:
-    _unfold(potential, mesh.points[0])
-    for thread in prange(len(team.sums)):
-        splines, sums = np.empty((3, 3, RUN)), team.sums[thread]
-        first, end = share(len(positions), team.first + np.int64(thread), team.size)
-        for ion in range(first, end):
-            _gather_ion(mesh, sources, positions, ion, splines, with_strain, sums)
-
-
 @inlined
 def _wave_vector(reciprocal: Floats, shape: Any, i: int, j: int, k: int) -> Vector:
     return row_times((i - shape[0] * (2 * i > shape[0]), j - shape[1] * (2 * j > shape[1]), k), reciprocal)
 
 
 @kernel
-def influence_function(
-    reciprocal: Floats, beta: float, volume: float, a: Floats, b: Floats, c: Floats
-) -> Floats:
+def fill_influence(
+    reciprocal: Floats, beta: float, volume: float, a: Floats, b: Floats, c: Floats, influence: Floats
+) -> None:
     """4π exp(-k²/4β²) / (V k²) on the half spectrum, over the splines' damping along each axis."""
-    influence = np.zeros((len(a), len(b), len(c) // 2 + 1))
-    for i, j, k in np.ndindex(influence.shape):
-        wave = _wave_vector(reciprocal, influence.shape, i, j, k)
-        k2 = dot(wave, wave)
-        is_nyquist = 2 * i == len(a) or 2 * j == len(b) or 2 * k == len(c)  # its direction is ambiguous
-        if 0 < k2 < 100 * beta**2 and not is_nyquist:
-            influence[i, j, k] = (
-                4 * math.pi * math.exp(-k2 / (4 * beta**2)) / (volume * k2 * a[i] * b[j] * c[k])
-            )
-    return influence
+    influence.fill(0.0)
+    spread, step = 0.25 / beta**2, reciprocal[2]
+    bend = math.exp(-2 * spread * dot(step, step))
+    for i in range(len(a)):
+        for j in range(len(b)):
+            if 2 * i == len(a) or 2 * j == len(b):  # the direction of a Nyquist wave is ambiguous
+                continue
+            start = _wave_vector(reciprocal, influence.shape, i, j, 0)
+            # Along a line, the ratio of one Gaussian to the last changes by a constant factor.
+            gaussian = math.exp(-spread * dot(start, start)) * 4 * math.pi / (volume * a[i] * b[j])
+            ratio = math.exp(-spread * (2 * dot(start, step) + dot(step, step)))
+            for k in range((len(c) + 1) // 2):
+                wave = start[0] + k * step[0], start[1] + k * step[1], start[2] + k * step[2]
+                k2 = dot(wave, wave)
+                if 0 < k2 < 100 * beta**2:
+                    influence[i, j, k] = gaussian / (k2 * c[k])
+                gaussian, ratio = gaussian * ratio, ratio * bend
 
 
 @kernel
-def add_mesh_strain(spectrum: Any, influence: Floats, reciprocal: Floats, beta: float, sums: Floats) -> None:
+def mesh_strain(spectrum: Any, influence: Floats, reciprocal: Floats, beta: float) -> Floats:
     """The part of dE/d(strain) that comes from the influence function."""
-    for i, j, k in np.ndindex(influence.shape):
-        if influence[i, j, k] > 0:
-            x, y, z = _wave_vector(reciprocal, influence.shape, i, j, k)
-            power = spectrum[i, j, k].real ** 2 + spectrum[i, j, k].imag ** 2
-            energy = influence[i, j, k] * power * (0.5 if k == 0 else 1.0)
-            factor = energy * (2 / (x * x + y * y + z * z) + 0.5 / beta**2)
-            add_strain(sums, factor * x, factor * y, factor * z, x, y, z)
-            for axis in range(3):
-                sums[STRAIN_ROW + axis, axis] -= energy
+    whole = xx = yy = zz = xy = xz = yz = 0.0
+    step, spread = reciprocal[2], 0.5 / beta**2
+    for i in range(influence.shape[0]):
+        for j in range(influence.shape[1]):
+            start = _wave_vector(reciprocal, influence.shape, i, j, 0)
+            weights, amplitudes = influence[i, j], spectrum[i, j]
+            for k in range(len(weights)):
+                if weights[k] > 0:
+                    x, y, z = start[0] + k * step[0], start[1] + k * step[1], start[2] + k * step[2]
+                    power = amplitudes[k].real ** 2 + amplitudes[k].imag ** 2
+                    energy = weights[k] * power * (0.5 if k == 0 else 1.0)
+                    factor = energy * (2 / (x * x + y * y + z * z) + spread)
+                    whole += energy
+                    xx, yy, zz = xx + factor * x * x, yy + factor * y * y, zz + factor * z * z
+                    xy, xz, yz = xy + factor * x * y, xz + factor * x * z, yz + factor * y * z
+    return np.array([[xx - whole, xy, xz], [xy, yy - whole, yz], [xz, yz, zz - whole]])

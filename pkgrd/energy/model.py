@@ -18,7 +18,7 @@ from pkgrd.energy.solver import ResponseSolver
 from pkgrd.energy.sources import CONTACT_ROW, ENERGY_ROW, ION_ROW, P_SHELL, STRAIN_ROW, list_sources
 from pkgrd.energy.terms import Terms
 from pkgrd.energy.threads import serial_blas
-from pkgrd.energy.workers import Ranks
+from pkgrd.energy.workers import Ranks, count_lots
 from pkgrd.errors import InputError
 from pkgrd.ions.species import Species
 
@@ -32,7 +32,7 @@ _FURTHEST_POSITION = 1e9
 
 def estimate_memory(n_ions: int) -> int:
     """Bytes that a run of a condensed phase needs, the interpreter and its libraries included."""
-    return 400_000_000 + (8_000 + 1_500 * numba.get_num_threads()) * n_ions
+    return 400_000_000 + (8_000 + 300 * count_lots(numba.get_num_threads())) * n_ions
 
 
 class Model:

@@ -10,11 +10,8 @@ With T_m = (1/r d/dr)^m T, d the vector from the first ion to the second, and we
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-from numba import prange
-
 from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.compiler import inlined, routine, threaded_kernel
+from pkgrd.energy.compiler import inlined, routine
 from pkgrd.energy.neighbours import Images, displacement, find_near
 from pkgrd.energy.radial import cubic
 from pkgrd.energy.sources import (
@@ -28,7 +25,6 @@ from pkgrd.energy.sources import (
     weight_of,
     weight_row,
 )
-from pkgrd.energy.workers import Team, share
 
 SPACING = 0.025
 CLOSEST_APPROACH = 0.3
@@ -94,7 +90,7 @@ def _add_on_site(tables: PairTables, sources: Sources, ion: int, sums: Floats) -
 
 
 @routine
-def _add_pairs_of(
+def add_pairs(
     tables: PairTables,
     sources: Sources,
     images: Images,
@@ -143,13 +139,3 @@ def _add_pairs_of(
     sums[ENERGY_ROW, 0] += energy
     add_row(sums, ION_ROW + ion, fx, fy, fz)
     _add_on_site(tables, sources, ion, sums)
-
-
-@threaded_kernel
-def add_pairs(
-    tables: PairTables, sources: Sources, images: Images, found: Ints, with_strain: bool, team: Team
-) -> None:
-    for thread in prange(len(team.sums)):
-        first, end = share(len(images.home), team.first + np.int64(thread), team.size)
-        for ion in range(first, end):
-            _add_pairs_of(tables, sources, images, ion, found[thread], with_strain, team.sums[thread])

@@ -14,13 +14,11 @@ from functools import cache
 import numpy as np
 from scipy.special import erfc, eval_genlaguerre, factorial
 
-from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.neighbours import Images
-from pkgrd.energy.pair_kernels import CLOSEST_APPROACH, SPACING, PairTables, add_pairs
+from pkgrd.arrays import Floats
+from pkgrd.energy.pair_kernels import CLOSEST_APPROACH, SPACING, PairTables
 from pkgrd.energy.radial import bessel_ratios, hermite_cubics, tapered
 from pkgrd.energy.resolution import Resolution
-from pkgrd.energy.sources import FROZEN, P_SHELL, Kind, Sources
-from pkgrd.energy.workers import Team
+from pkgrd.energy.sources import FROZEN, P_SHELL, Kind
 from pkgrd.ions.species import Gaussians, Species
 
 _TAPER_WIDTH = 1.0
@@ -118,10 +116,5 @@ def _tables(kinds: tuple[Kind, ...], beta: float, tolerance: float) -> PairTable
     return PairTables(np.ascontiguousarray(cubics.reshape(-1, 4)), cubics.shape[3], on_site, cutoff)
 
 
-class Pairs:
-    def __init__(self, kinds: tuple[Kind, ...], resolution: Resolution) -> None:
-        self._tables = _tables(kinds, resolution.ewald_beta, resolution.pair_tolerance)
-        self.reach = self._tables.cutoff
-
-    def add_to(self, team: Team, sources: Sources, images: Images, found: Ints, with_strain: bool) -> None:
-        add_pairs(self._tables, sources, images, found, with_strain, team)
+def pair_tables(kinds: tuple[Kind, ...], resolution: Resolution) -> PairTables:
+    return _tables(kinds, resolution.ewald_beta, resolution.pair_tolerance)

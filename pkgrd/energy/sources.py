@@ -77,9 +77,9 @@ def list_sources(ions: Sequence[Species]) -> tuple[tuple[Kind, ...], Sources, In
     return kinds, Sources(first, source_kinds, forms, weights), slots
 
 
-# Each worker adds to its own (rows, 3) array of sums: the energy, the count of pairs that are too
-# close, dE/d(strain), dE/dR and dE/d(weight).
-ENERGY_ROW, CONTACT_ROW, STRAIN_ROW, ION_ROW = 0, 1, 2, 5
+# Each lot of work adds to its own (rows, 3) array of sums: the energy, the count of pairs that are too
+# close, whether the grid ran out of scratch space, dE/d(strain), dE/dR and dE/d(weight).
+ENERGY_ROW, CONTACT_ROW, OVERFLOW_ROW, STRAIN_ROW, ION_ROW = 0, 1, 2, 3, 6
 
 
 @inlined

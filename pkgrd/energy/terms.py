@@ -4,18 +4,20 @@ import numba
 import numpy as np
 from ase.geometry import minkowski_reduce
 
-from pkgrd.arrays import Floats
+from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.aliasing import Aliasing
-from pkgrd.energy.direct_sum import DirectSum
-from pkgrd.energy.grid import Grid
+from pkgrd.energy.grid import Grid, aligned_zeros
+from pkgrd.energy.grid_kernels import TILE_BLOCKS, Tiles
+from pkgrd.energy.lanes import WIDTH
 from pkgrd.energy.lattice import FACE_CENTRED, FACE_CENTRED_EDGE, Lattice, coarsest_lattice
-from pkgrd.energy.mesh import ParticleMesh
+from pkgrd.energy.lot_kernel import Workspace, add_up, sum_lots
+from pkgrd.energy.mesh import ParticleMesh, empty_mesh
 from pkgrd.energy.neighbours import Images, cluster_images, periodic_images
-from pkgrd.energy.pairs import Pairs
+from pkgrd.energy.pairs import pair_tables
 from pkgrd.energy.resolution import Resolution
-from pkgrd.energy.sources import ION_ROW, Kind, Sources
+from pkgrd.energy.sources import ION_ROW, OVERFLOW_ROW, STRAIN_ROW, Kind, Sources
 from pkgrd.energy.threads import leave_shared_core
-from pkgrd.energy.workers import Ranks, Team
+from pkgrd.energy.workers import Ranks, count_lots, lot_edges
 
 
 class Terms:
@@ -30,47 +32,89 @@ class Terms:
         ranks: Ranks,
     ) -> None:
         self.resolution, self.wave_number, self._ranks = resolution, wave_number, ranks
-        self.long_range: DirectSum | ParticleMesh
+        self.long_range: ParticleMesh | None = None
         if cell is None:
             reduced = np.eye(3) * FACE_CENTRED_EDGE / wave_number
             self.lattice = Lattice(np.ones(3, int), FACE_CENTRED)
-            self.long_range = DirectSum(kinds, resolution)
         else:
             self._reduction = minkowski_reduce(cell)[1]
             reduced = self._reduction @ cell
             self.lattice = coarsest_lattice(reduced, wave_number)
             self.long_range = ParticleMesh(kinds, resolution, reduced, ranks)
+        self._mesh = self.long_range.mesh if self.long_range else empty_mesh(kinds, resolution)
         self.grid = Grid(kinds, resolution, self.lattice, reduced, cell is not None)
         self.aliasing = Aliasing(kinds, resolution, self.lattice, reduced)
-        self.pairs = Pairs(kinds, resolution)
-        self._fitted_cell = b""
-        self._sums, self._found = np.zeros((0, 0, 3)), np.zeros((0, 0), np.int64)
+        self.pairs = pair_tables(kinds, resolution)
+        if cell is None or self.long_range is None:
+            self.grid.set_cell(reduced)
+            self.aliasing.set_cell(np.linalg.inv(reduced))
+        else:
+            self._fit(cell, self.long_range)
+        self._space: Workspace | None = None
+        self._visits = 64
+        self._edges: dict[tuple[int, int], Ints] = {}
+
+    def _fit(self, cell: Floats, long_range: ParticleMesh) -> None:
+        self._fitted_cell, self._reduced = cell.tobytes(), self._reduction @ cell
+        self._inverse = np.linalg.inv(self._reduced)
+        self.grid.set_cell(self._reduced)
+        self.aliasing.set_cell(self._inverse)
+        long_range.set_cell(self._inverse, abs(np.linalg.det(cell)))
 
     def images(self, positions: Floats, cell: Floats) -> Images:
         """Also fits the grids to `cell`."""
-        if isinstance(self.long_range, DirectSum):
+        if self.long_range is None:
             return cluster_images(positions)
         if cell.tobytes() != self._fitted_cell:
-            self._fitted_cell, self._reduced = cell.tobytes(), self._reduction @ cell
-            self._inverse = np.linalg.inv(self._reduced)
-            self.grid.set_cell(self._reduced)
-            self.aliasing.set_cell(self._reduced)
-            self.long_range.set_cell(self._reduced, self._inverse, abs(np.linalg.det(cell)))
-        reach = max(self.grid.reach, self.aliasing.reach, self.pairs.reach)
+            self._fit(cell, self.long_range)
+        reach = max(self.grid.reach, self.aliasing.reach, self.pairs.cutoff)
         return periodic_images(positions, self._reduced, self._inverse, reach)
 
     def sums(self, sources: Sources, images: Images, with_strain: bool) -> Floats:
         """The energy and its derivatives, in the rows that sources.py lists."""
         threads = numba.get_num_threads()
         leave_shared_core(threads)
-        if len(self._sums) != threads or self._found.shape[1] <= len(images.ions):
-            # The spare rows keep two threads off one cache line.
-            self._sums = np.zeros((threads, ION_ROW + len(images.home) + len(sources.kinds) + 6, 3))
-            self._found = np.zeros((threads, 2 * len(images.ions) + 16), np.int64)
-        self._sums.fill(0.0)
-        team = Team(self._ranks.rank * threads, self._ranks.size * threads, self._sums)
-        for term in (self.grid, self.aliasing, self.pairs, self.long_range):
-            term.add_to(team, sources, images, self._found, with_strain)
-        sums = self._sums.sum(axis=0)
+        strain = self.long_range and self.long_range.solve(sources, images.home, threads, with_strain)
+        tiles = self.grid.tiles(images.home)
+        edges = self.edges(tiles, len(images.home), threads)
+        sums = self.sum_lots(edges, tiles, sources, images, threads, with_strain)
         self._ranks.sum_in_place(sums)
+        if strain is not None:
+            sums[STRAIN_ROW:ION_ROW] += strain
         return sums
+
+    def edges(self, tiles: Tiles, n_ions: int, threads: int) -> Ints:
+        """Of this rank's lots, for each term. Every lot has an equal part of all terms."""
+        key = threads, len(tiles.masks)
+        if key not in self._edges:
+            fractions = lot_edges(self._ranks, threads)
+            ions = np.rint(fractions * n_ions).astype(np.int64)
+            self._edges = {key: np.array([self.grid.tile_edges(tiles, fractions), ions, ions, ions])}
+        return self._edges[key]
+
+    def sum_lots(
+        self, edges: Ints, tiles: Tiles, sources: Sources, images: Images, threads: int, with_strain: bool
+    ) -> Floats:
+        tables = self.grid.shapes, self.aliasing.cores, self.aliasing.waves, self.pairs, self._mesh
+        while True:
+            space = self._workspace(sources, images, threads)
+            space.next_lot[0] = 0
+            sum_lots(edges, tiles, *tables, sources, images, space, with_strain)
+            sums = np.zeros(space.sums.shape[1:])
+            add_up(space.sums.reshape(len(space.sums), -1), threads, sums.reshape(-1))
+            if not sums[OVERFLOW_ROW, 0]:
+                return sums
+            self._visits, self._space = 2 * self._visits, None
+
+    def _workspace(self, sources: Sources, images: Images, threads: int) -> Workspace:
+        space = self._space
+        if space is None or len(space.found) != threads or space.found.shape[1] <= len(images.ions):
+            # The spare rows keep two threads off one cache line.
+            space = self._space = Workspace(
+                np.zeros((count_lots(threads), ION_ROW + len(images.home) + len(sources.kinds) + 6, 3)),
+                aligned_zeros((threads, TILE_BLOCKS * (4 + self._visits), WIDTH), self.resolution.dtype),
+                np.zeros((threads, self._visits, 3), np.int64),
+                np.zeros((threads, 2 * len(images.ions) + 16), np.int64),
+                np.zeros(1, np.int64),
+            )
+        return space
