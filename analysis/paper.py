@@ -17,7 +17,7 @@ from common import MODELS, RESULTS, ROOT, run_directory
 
 from pkgrd.cli.reporting import run_reporting_errors
 from pkgrd.errors import PkgrdError
-from pkgrd.io.run_directory import FINAL_NAME
+from pkgrd.io.file_names import FINAL_NAME
 
 CORES = numba.config.NUMBA_NUM_THREADS  # those that this process may use
 LAUNCHER = [sys.executable, "-c", "import sys; from pkgrd.cli.md import main; sys.exit(main())"]

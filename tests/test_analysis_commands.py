@@ -10,7 +10,7 @@ from ase.build import bulk
 
 from pkgrd.cli.main import COMMANDS, main
 from pkgrd.io.energies import HEADER, Row, format_row
-from pkgrd.io.run_directory import SETTINGS_NAME
+from pkgrd.io.file_names import SETTINGS_NAME
 from pkgrd.io.trajectory import Frame
 from pkgrd.io.trajectory_writer import empty_trajectory, publish_frames, stage_frames
 

@@ -114,6 +114,19 @@ def test_hot_coefficients_are_cooled_and_the_heat_is_booked(length):
     assert run[-1].reservoir == pytest.approx(excess, rel=0.1)
 
 
+def test_masses_rise_when_the_response_stiffens():
+    """The hardness trebles, far past what the first masses can bear."""
+    wells = Wells(springs(8), 0.0, 0.5)
+    integrator, state = started(wells, ions_of(8), Scheme(0.05, coefficient_temperature=1e-4))
+    first_masses, errors = state.coefficient_masses, []
+    for hardness in np.concatenate([np.geomspace(1, 3, 2000), np.full(200, 3.0)]):
+        wells.hardness = hardness
+        state = integrator.step(state)
+        errors.append(np.abs(state.coefficients - 0.5 * state.positions.ravel() / hardness).max())
+    assert max(errors) < 0.02
+    assert state.coefficient_masses / first_masses == pytest.approx(3, rel=0.2)
+
+
 def test_an_unstable_coefficient_mass_is_refused():
     with pytest.raises(InputError, match="coefficient_mass = 0.002 is too light"):
         started(Wells(springs(2), 0.0, 0.5), ions_of(2), Scheme(0.1, coefficient_mass=0.002))

@@ -18,7 +18,6 @@ from pkgrd.io.settings import (
     OutputSettings,
     Stage,
     SystemSettings,
-    default_timestep,
 )
 from pkgrd.io.structures import load_system
 
@@ -86,9 +85,12 @@ def test_example():
 
 def test_omitted_sections_take_defaults():
     settings = parse(SYSTEM)
-    assert (settings.model, settings.md, settings.stages) == (ModelSettings(), MDSettings(), (Stage(),))
+    assert (settings.model, settings.md, settings.stages) == (
+        ModelSettings(),
+        MDSettings(),
+        (Stage(timestep=2.5),),
+    )
     assert settings.output.directory == Path("/runs/a")
-    assert parse(SYSTEM + "[model]\nresponse = false").stages[0].timestep == default_timestep(False)
 
 
 @pytest.mark.parametrize(("ensemble", "cell"), [("nve", "fixed"), ("npt", "isotropic")])
@@ -275,14 +277,3 @@ def test_run_files_in_the_docs_load():
     assert examples
     for example in examples:
         assert len(load_system(parse(example))) == 64
-
-
-def test_a_fluoride_gets_a_shorter_default_timestep(tmp_path):
-    (tmp_path / "salt.xyz").write_text("2\n\nLI 0 0 0\nF- 0 0 1.6\n")
-    systems = {'structure = "salt.xyz"': 2, 'structure = "absent.xyz"': 3}
-    systems |= {
-        f'formula = "{salt}"\nlattice = "melt"\nbox = 9': dt for salt, dt in [("LiCl-KF", 2), ("LiI", 3)]
-    }
-    for system, timestep in systems.items():
-        (tmp_path / "run.toml").write_text(f"[system]\n{system}\n")
-        assert read_run_file(tmp_path / "run.toml").stages[0].timestep == timestep

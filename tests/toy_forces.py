@@ -6,9 +6,9 @@ from pkgrd.energy.evaluation import Evaluation
 
 
 class Wells:
-    """Each coordinate x in ½ k x² + ¼ q x⁴. With a `coupling` g it has a coefficient c in ½ c² - g c x."""
+    """Each coordinate x in ½ k x² + ¼ q x⁴. With a `coupling` g it has a coefficient c in ½ h c² - g c x."""
 
-    grid_locked = False
+    grid_locked, hardness = False, 1.0
 
     def __init__(self, springs, quartic=0.0, coupling=0.0):
         self.springs, self.quartic, self.coupling = np.asarray(springs, dtype=float), quartic, coupling
@@ -20,15 +20,15 @@ class Wells:
         forces = -(self.springs + self.quartic * x**2) * x
         if not self.coupling:
             return Evaluation(energy, forces, np.zeros(0), np.zeros((3, 3)))
-        pull = self.coupling * x.ravel()
+        pull, push = self.coupling * x.ravel(), self.hardness * c
         forces += self.coupling * c.reshape(-1, 3)
-        return Evaluation(energy + c @ (0.5 * c - pull), forces, pull - c, np.zeros((3, 3)))
+        return Evaluation(energy + c @ (0.5 * push - pull), forces, pull - push, np.zeros((3, 3)))
 
     def relax(self, positions, cell, guess=None, virial=False):
-        optimum = self.coupling * positions.ravel() if self.coupling else np.zeros(0)
+        optimum = self.coupling / self.hardness * positions.ravel() if self.coupling else np.zeros(0)
         return optimum, self.evaluate(positions, cell, optimum)
 
-    def stiffness(self, positions, cell):
+    def stiffness(self):
         # Too low on purpose: the masses must not trust an estimate.
         return np.full(len(self.coefficient_ions), 0.2)
 

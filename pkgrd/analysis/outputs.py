@@ -16,8 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pkgrd.errors import InputError
-from pkgrd.io.run_directory import RUN_FILE_NAMES, SETTINGS_NAME
-from pkgrd.io.trajectory import TRAJECTORY_NAME
+from pkgrd.io.file_names import RUN_FILE_NAMES, SETTINGS_NAME, TRAJECTORY_NAME
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,10 +14,11 @@ from pkgrd.analysis.frames import Frame, Frames
 from pkgrd.arrays import Floats, Ints
 from pkgrd.errors import InputError
 from pkgrd.io.energies import read_energies
-from pkgrd.io.run_directory import SETTINGS_NAME, read_run_settings
+from pkgrd.io.file_names import SETTINGS_NAME, TRAJECTORY_NAME
+from pkgrd.io.run_directory import read_run_settings
 from pkgrd.io.settings import Stage
 from pkgrd.io.structure_files import read_frame
-from pkgrd.io.trajectory import TRAJECTORY_NAME, Trajectory
+from pkgrd.io.trajectory import Trajectory
 
 TIME_TOLERANCE = 1e-6  # ps
 

@@ -14,11 +14,12 @@ from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import FEMTOSECOND
-from pkgrd.dynamics.verlet import twice_kinetic
+from pkgrd.dynamics.verlet import alternation, twice_kinetic
 from pkgrd.errors import InputError
 
-# ω·dt of the fastest coefficient mode. Verlet is stable below 2, so the stiffness may grow by half in a run.
-PHASE_PER_STEP = 1.6
+# ω·dt of the fastest coefficient mode. The faster the coefficients, the less heat they take from the ions,
+# but Verlet is stable only below 2. So a mode that passes the second value makes them heavier.
+PHASE_PER_STEP, _PHASE_LIMIT = 1.8, 1.92
 # The following velocity is a running mean over about this many steps, which is one oscillation.
 _FOLLOWING_STEPS = 4
 _POWER_ITERATIONS = 8
@@ -29,7 +30,7 @@ PREDICTOR = np.array([22 / 7, -55 / 14, 55 / 21, -22 / 21, 5 / 21, -1 / 42])
 
 def choose_masses(provider: ForceProvider, state: State, scheme: Scheme) -> Floats:
     """The scheme's one mass if that is stable, else by default the lightest safe mass for each function."""
-    stiffness = provider.stiffness(state.positions, state.cell)
+    stiffness = provider.stiffness()
     if scheme.coefficient_mass is None:
         # Overlapping functions move together, faster than any one alone.
         coupling = max(1.0, _highest_squared_frequency(provider, state, stiffness, stiffness))
@@ -45,20 +46,43 @@ def choose_masses(provider: ForceProvider, state: State, scheme: Scheme) -> Floa
     return masses
 
 
+def keep_stable(provider: ForceProvider, old: State, state: State, timestep: float) -> None:
+    """Raise the masses if the response has stiffened, as it does under compression.
+
+    A mode near the limit reverses its force at every step. That costs nothing to watch for, and one more
+    evaluation then measures its frequency.
+    """
+    masses, before = state.coefficient_masses, old.evaluation.coefficient_forces
+    if alternation(masses, before, state.evaluation.coefficient_forces) < _PHASE_LIMIT**2:
+        return
+    mode = (state.evaluation.coefficient_forces - before) / masses
+    phase = timestep * _apply_hessian(provider, state, provider.stiffness(), masses, mode)[1] ** 0.5
+    if phase > _PHASE_LIMIT:
+        factor = (phase / PHASE_PER_STEP) ** 2
+        state.coefficient_masses = factor * masses
+        state.reservoir -= 0.5 * (factor - 1) * twice_kinetic(masses, state.coefficient_velocities)
+
+
 def _highest_squared_frequency(
     provider: ForceProvider, state: State, stiffness: Floats, masses: Floats
 ) -> float:
-    """By power iteration. The energy is quadratic, so a difference of forces applies its Hessian."""
-    mode = np.random.default_rng(0).standard_normal(len(masses)) / np.sqrt(masses)
+    """By power iteration."""
+    mode: Floats = np.random.default_rng(0).standard_normal(len(masses)) / np.sqrt(masses)
     growth = 0.0
     for _ in range(_POWER_ITERATIONS):
-        # About a millihartree for each function: far above the rounding of the forces.
-        mode = mode * (1e-3 * len(mode) / twice_kinetic(stiffness, mode)) ** 0.5
-        displaced = provider.evaluate(state.positions, state.cell, state.coefficients + mode)
-        image = (state.evaluation.coefficient_forces - displaced.coefficient_forces) / masses
-        growth = (twice_kinetic(masses, image) / twice_kinetic(masses, mode)) ** 0.5
-        mode = image
+        mode, growth = _apply_hessian(provider, state, stiffness, masses, mode)
     return growth
+
+
+def _apply_hessian(
+    provider: ForceProvider, state: State, stiffness: Floats, masses: Floats, mode: Floats
+) -> tuple[Floats, float]:
+    """The restoring acceleration along `mode`, and its ω². The energy is quadratic, so these are exact."""
+    # About a millihartree for each function: far above the rounding of the forces.
+    mode = mode * (1e-3 * len(mode) / twice_kinetic(stiffness, mode)) ** 0.5
+    displaced = provider.evaluate(state.positions, state.cell, state.coefficients + mode)
+    image = (state.evaluation.coefficient_forces - displaced.coefficient_forces) / masses
+    return image, (twice_kinetic(masses, image) / twice_kinetic(masses, mode)) ** 0.5
 
 
 def following_velocities(provider: ForceProvider, state: State, timestep: float) -> Floats:

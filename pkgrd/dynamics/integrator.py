@@ -7,7 +7,13 @@ import numpy as np
 
 from pkgrd.arrays import Floats
 from pkgrd.dynamics.barostat import Barostat
-from pkgrd.dynamics.coefficients import PREDICTOR, ColdThermostat, choose_masses, following_velocities
+from pkgrd.dynamics.coefficients import (
+    PREDICTOR,
+    ColdThermostat,
+    choose_masses,
+    following_velocities,
+    keep_stable,
+)
 from pkgrd.dynamics.ions import Ions
 from pkgrd.dynamics.nose_hoover import Chain
 from pkgrd.dynamics.provider import ForceProvider
@@ -108,6 +114,8 @@ class Integrator:
         self._thermalise(state, temperature)
         if self.cold_thermostat:
             self.cold_thermostat.cool(state)
+            if self.scheme.coefficient_mass is None:
+                keep_stable(self.provider, old, state, timestep)
         return state
 
     def _kick(self, state: State) -> None:

@@ -24,7 +24,7 @@ class ForceProvider(Protocol):
     ) -> tuple[Floats, Evaluation]:
         """The optimal coefficients, and the evaluation there."""
 
-    def stiffness(self, positions: Floats, cell: Floats) -> Floats:
+    def stiffness(self) -> Floats:
         """A positive estimate of d²E/dc² for each coefficient."""
 
     def fit_grid(self, cell: Floats) -> bool:

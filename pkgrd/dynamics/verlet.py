@@ -17,6 +17,16 @@ def twice_kinetic(masses: Floats, velocities: Floats) -> float:
 
 
 @njit(cache=True)
+def alternation(masses: Floats, before: Floats, after: Floats) -> float:
+    """From the forces of two successive steps. For an oscillation, the mean is (ω·dt)², and the most is 4."""
+    change = size = 0.0
+    for i in range(len(masses)):
+        change += (after[i] - before[i]) ** 2 / masses[i]
+        size += (after[i] ** 2 + before[i] ** 2) / masses[i]
+    return 2 * change / size if size > 0 else 0.0
+
+
+@njit(cache=True)
 def kick_ions(
     velocities: Floats, forces: Floats, inverse_masses: Floats, inverse_total_mass: float, time: float
 ) -> Floats:

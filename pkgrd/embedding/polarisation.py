@@ -51,7 +51,7 @@ class Polarisation:
             return -model.evaluate(positions, no_cell, coefficients).coefficient_forces
 
         at_zero = gradient(np.zeros(size))
-        scales = 1 / np.sqrt(model.stiffness(positions, no_cell))
+        scales = 1 / np.sqrt(model.stiffness())
         hessian = np.array([gradient(step) - at_zero for step in np.diag(scales)]) * scales
         curvatures, modes = np.linalg.eigh((hessian + hessian.T) / 2)
         if curvatures[0] < -1e-6:

@@ -117,7 +117,7 @@ class Model:
                 lambda trial: self._evaluate(terms, images, trial, virial), guess, tolerance
             )
 
-    def stiffness(self, positions: Floats, cell: Floats) -> Floats:
+    def stiffness(self) -> Floats:
         """An estimate of d²E/dc² for each coefficient in a condensed phase."""
         return self._solver.stiffness.copy() if self.n_coefficients else np.zeros(0)
 

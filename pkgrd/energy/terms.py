@@ -74,7 +74,9 @@ class Terms:
         """The energy and its derivatives, in the rows that sources.py lists."""
         threads = numba.get_num_threads()
         leave_shared_core(threads)
-        strain = self.long_range and self.long_range.solve(sources, images.home, threads, with_strain)
+        strain = (
+            self.long_range.solve(sources, images.home, threads, with_strain) if self.long_range else None
+        )
         tiles = self.grid.tiles(images.home)
         edges = self.edges(tiles, len(images.home), threads)
         sums = self.sum_lots(edges, tiles, sources, images, threads, with_strain)

@@ -42,7 +42,7 @@ class Sample:
         self._model = model = Model([species[symbol] for symbol in cluster.symbols], periodic=False)
         self._about, self._found = model.relax(positions, _NO_CELL)
         self.uncorrected = self._found.forces - cluster.forces
-        steps = 1e-3 / np.sqrt(model.stiffness(positions, _NO_CELL))
+        steps = 1e-3 / np.sqrt(model.stiffness())
         curvature, self._mixed = np.zeros((len(steps), len(steps))), np.zeros((positions.size, len(steps)))
         for index, move in enumerate(np.diag(steps)):
             moved = model.evaluate(positions, _NO_CELL, self._about + move)

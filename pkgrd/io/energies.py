@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pkgrd.errors import InputError
-
-ENERGIES_NAME = "energies.csv"
+from pkgrd.io.file_names import ENERGIES_NAME
 
 
 class Row(NamedTuple):

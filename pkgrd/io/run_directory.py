@@ -1,33 +1,14 @@
-"""The files of a run directory, and what they say about how the run was made."""
+"""What a run directory says about how the run was made."""
 
 import os
 from pathlib import Path
 
 from pkgrd.errors import InputError
-from pkgrd.io.energies import ENERGIES_NAME
+from pkgrd.io.file_names import PARAMETERS_NAME, SETTINGS_NAME
 from pkgrd.io.run_file import read_run_file
 from pkgrd.io.settings import RunSettings
-from pkgrd.io.trajectory import TRAJECTORY_NAME
 from pkgrd.ions.parameter_files import read_set
 from pkgrd.ions.species import Species
-
-CHECKPOINT_NAME = "checkpoint.npz"
-NEXT_CHECKPOINT_NAME = "checkpoint.next"
-FINAL_NAME = "final.extxyz"
-LAST_GOOD_NAME = "last-good.extxyz"
-SETTINGS_NAME = "resolved-settings.toml"
-PARAMETERS_NAME = "resolved-parameters.toml"
-LOCK_NAME = ".lock"
-
-RESULT_NAMES = (
-    CHECKPOINT_NAME,
-    NEXT_CHECKPOINT_NAME,
-    TRAJECTORY_NAME,
-    ENERGIES_NAME,
-    FINAL_NAME,
-    LAST_GOOD_NAME,
-)
-RUN_FILE_NAMES = (*RESULT_NAMES, SETTINGS_NAME, PARAMETERS_NAME, LOCK_NAME)
 
 
 def read_run_settings(directory: str | os.PathLike[str]) -> RunSettings:

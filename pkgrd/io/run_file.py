@@ -1,11 +1,14 @@
-"""Reading a run file into resolved settings. The structure is opened only to choose a missing time step."""
+"""Reading a run file into resolved settings. Other files are opened only to choose a missing time step."""
 
+import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pkgrd.errors import InputError
 from pkgrd.io import schema
+from pkgrd.io.file_names import latest_checkpoint
 from pkgrd.io.formulas import parse_formula
 from pkgrd.io.settings import (
     MDSettings,
@@ -14,9 +17,9 @@ from pkgrd.io.settings import (
     RunSettings,
     Stage,
     SystemSettings,
-    default_timestep,
 )
-from pkgrd.io.stages import count_steps, resolve_stages, time_constant
+from pkgrd.io.stages import STEPS_PER_TIME_CONSTANT, count_steps, resolve_stages, time_constant
+from pkgrd.io.timesteps import TIMESTEPS, default_timestep, round_down
 from pkgrd.ions.parameter_files import shipped_name
 from pkgrd.tables import Table, as_table, fold, located, parse_toml, pop_header
 from pkgrd.text import read_text
@@ -46,24 +49,56 @@ def parse_sections(text: str) -> Table:
     return as_table(document, [*schema.SECTIONS, "sweep"], _HOMES)
 
 
-def resolve_sections(sections: Table, path: Path) -> RunSettings:
+def resolve_sections(sections: Table, path: Path, point: str = "") -> RunSettings:
+    """`point` is the folder of a sweep's run, within the output directory."""
     with located("[system]"):
         system = _system(sections.get("system", {}), path.parent)
     with located("[model]"):
         model = _model(_values(sections.get("model", {}), "model"), path.parent)
     with located("[md]"):
         md = _values(sections.get("md", {}), "md")
-    timestep = default_timestep(model.response, () if "timestep" in md else _elements(system))
-    stages = resolve_stages(md, _stage_tables(sections.get("stage", [])), timestep)
+    with located("[output]"):
+        written = _values(sections.get("output", {}), "output")
+        default = path.stem if path.suffix else f"{path.name}-results"
+        written["directory"] = _absolute(written.get("directory", default), path.parent)
+    tables = _stage_tables(sections.get("stage", []))
+    stages = resolve_stages(md, tables, TIMESTEPS[0])
+    own = {stage.name for stage, table in zip(stages, tables, strict=False) if "timestep" in table}
+    if "timestep" not in md and (lacking := [stage for stage in stages if stage.name not in own]):
+        timestep, elements = _earlier_run(written["directory"] / point, lacking)
+        timestep = timestep or min(
+            default_timestep(model, elements or _elements(system), stages), _longest_allowed([md, *tables])
+        )
+        stages = resolve_stages(md, tables, timestep)
     with located("[md]"):
         shared = _shared(md, stages)
     with located("[output]"):
-        output = _output(_values(sections.get("output", {}), "output"), path, stages)
+        output = _output(written, stages)
     return RunSettings(system, model, shared, stages, output, source=path)
 
 
+def _earlier_run(directory: Path, lacking: list[Stage]) -> tuple[float | None, list[str]]:
+    """The time step that a checkpoint gives these stages, and its elements. A resumed run keeps its step."""
+    with suppress(InputError, OSError):  # resuming reports a checkpoint that cannot be read
+        if path := latest_checkpoint(directory):
+            from pkgrd.io.checkpoint import read_checkpoint  # brings in numba
+
+            checkpoint = read_checkpoint(path)[0]
+            taken = {stage["name"]: stage for stage in checkpoint.physics["stages"]}
+            steps = (taken[stage.name]["timestep"] for stage in lacking if stage.name in taken)
+            return next(steps, None), checkpoint.ions.symbols
+    return None, []
+
+
+def _longest_allowed(tables: list[Table]) -> float:
+    """A default never outruns a time constant that the file gives."""
+    keys = ("thermostat_time", "barostat_time", "coefficient_thermostat_time")
+    given = [table[key] for table in tables for key in keys if key in table]
+    return round_down(min(given, default=math.inf) / STEPS_PER_TIME_CONSTANT)
+
+
 def _elements(system: SystemSettings) -> set[str]:
-    """Empty for a structure that cannot be read: loading it reports why, and resuming does not need it."""
+    """Empty for a structure that cannot be read: loading it reports why."""
     if system.structure is None:
         return set(parse_formula(system.formula or "").elements)
     from pkgrd.io.structure_files import read_frame  # ASE's readers are slow to import
@@ -147,9 +182,7 @@ def _shared(md: Table, stages: tuple[Stage, ...]) -> MDSettings:
     return MDSettings(**values)
 
 
-def _output(values: Table, path: Path, stages: tuple[Stage, ...]) -> OutputSettings:
-    default = path.stem if path.suffix else f"{path.name}-results"
-    values["directory"] = _absolute(values.get("directory", default), path.parent)
+def _output(values: Table, stages: tuple[Stage, ...]) -> OutputSettings:
     if isinstance(values.get("every"), schema.Duration):
         with located("every"):
             timesteps = {stage.timestep for stage in stages if stage.kind == "md"} or {stages[0].timestep}

@@ -1,6 +1,6 @@
 """A whole run, with every default filled in. Fields carry the names and units of the run file's keys."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
@@ -8,17 +8,6 @@ from typing import Literal
 from pkgrd.ions.parameter_files import DEFAULT_SET
 
 Vector = tuple[float, float, float]
-
-RESPONSE_TIMESTEP_FS = 3.0
-FROZEN_TIMESTEP_FS = 5.0
-# Light ions with short bonds vibrate faster than lithium chloride, for which those two were measured.
-_SHORTER_TIMESTEP_FS = {"H": 1.0, "He": 1.0, "Be": 1.0, "B": 1.0, "C": 1.0, "N": 1.5, "O": 1.5, "F": 2.0}
-
-
-def default_timestep(response: bool, elements: Collection[str] = ()) -> float:
-    """The time step, in fs, of a run file that gives none."""
-    longest = RESPONSE_TIMESTEP_FS if response else FROZEN_TIMESTEP_FS
-    return min([longest, *(_SHORTER_TIMESTEP_FS.get(element, longest) for element in elements)])
 
 
 @dataclass(frozen=True)
@@ -72,7 +61,7 @@ class Stage:
     # K. Always set for nvt and npt. For nve it only draws the first velocities, and None draws none.
     temperature: float | None = None
     final_temperature: float | None = None  # K; a linear ramp ends here
-    timestep: float = RESPONSE_TIMESTEP_FS  # fs
+    timestep: float = 3.0  # fs; a run file chooses its own default
     thermostat_time: float = 100.0  # fs
     pressure: float = 1.0  # bar
     cell: Literal["fixed", "isotropic", "flexible"] = "fixed"  # in dynamics, fixed unless npt

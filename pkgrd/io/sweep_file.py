@@ -68,15 +68,15 @@ def read_job(path: str | os.PathLike[str]) -> RunSettings | Sweep:
         for change in changes:
             values = {_label(place): _text(value) for place, value in change.items()}
             described = ", ".join(f"{_label(place)} = {shown(value)}" for place, value in change.items())
+            name = _name(values, points)
             with located(f"with {described} from [sweep]"):
-                settings = resolve_sections(_changed(sections, change), path)
+                settings = resolve_sections(_changed(sections, change), path, name)
             if (signature := repr(settings)) in seen:
                 raise InputError(
                     f"[sweep]: {seen[signature]} and {described} are the same run. Is a value repeated, or "
                     "does every stage set that key itself? Then sweep stage.NAME.KEY"
                 )
             seen[signature], directory = described, settings.output.directory
-            name = _name(values, points)
             output = replace(settings.output, directory=directory / name)
             points[name.lower()] = Point(values, replace(settings, output=output))
     return Sweep(directory, tuple(points.values()))

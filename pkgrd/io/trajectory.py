@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from pkgrd.arrays import Floats, Ints
 from pkgrd.errors import InputError
+from pkgrd.io.file_names import TRAJECTORY_NAME
 from pkgrd.io.versions import check_version
 
-TRAJECTORY_NAME = "trajectory.h5"
 TRAJECTORY_FORMAT = 1
 PARTICLES = "particles/trajectory"
 PARAMETERS = "parameters/pkgrd"

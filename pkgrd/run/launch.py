@@ -16,7 +16,7 @@ from pkgrd.dynamics.units import ANGSTROM
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, PkgrdError, UnstableRunError
 from pkgrd.io.checkpoint import Checkpoint
-from pkgrd.io.run_directory import LAST_GOOD_NAME
+from pkgrd.io.file_names import LAST_GOOD_NAME
 from pkgrd.io.settings import RunSettings
 from pkgrd.io.structures import load_system
 from pkgrd.ions.parameter_files import load_species

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TextIO
 
 from pkgrd.errors import InputError
-from pkgrd.io.run_directory import FINAL_NAME
+from pkgrd.io.file_names import FINAL_NAME
 from pkgrd.io.sweep_file import Point
 from pkgrd.run.group import EXPECTED_ERRORS, Group
 from pkgrd.run.launch import Preparation, supervised_run

@@ -20,15 +20,18 @@ from pathlib import Path
 from pkgrd.errors import InputError
 from pkgrd.io.checkpoint import Checkpoint, OutputMark, encode_checkpoint, read_checkpoint
 from pkgrd.io.durable import naming, rename, write_at, write_whole
-from pkgrd.io.energies import ENERGIES_NAME, HEADER, Row, format_row
-from pkgrd.io.run_directory import (
+from pkgrd.io.energies import HEADER, Row, format_row
+from pkgrd.io.file_names import (
     CHECKPOINT_NAME,
+    ENERGIES_NAME,
     LOCK_NAME,
     NEXT_CHECKPOINT_NAME,
     RESULT_NAMES,
     RUN_FILE_NAMES,
+    TRAJECTORY_NAME,
+    latest_checkpoint,
 )
-from pkgrd.io.trajectory import TRAJECTORY_NAME, Frame
+from pkgrd.io.trajectory import Frame
 from pkgrd.io.trajectory_writer import publish_frames, stage_frames
 
 BUFFER_BYTES = 32 << 20
@@ -46,11 +49,6 @@ def check_directory(directory: Path) -> None:
         raise InputError(f"[output] directory: {existing} is a file")
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"[output] directory: {existing} is not writable")
-
-
-def latest_checkpoint(directory: Path) -> Path | None:
-    paths = (directory / name for name in (NEXT_CHECKPOINT_NAME, CHECKPOINT_NAME))
-    return next((path for path in paths if path.exists()), None)
 
 
 class Store:

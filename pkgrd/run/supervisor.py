@@ -15,7 +15,7 @@ from pkgrd.dynamics.units import AMU
 from pkgrd.errors import InputError, PkgrdError
 from pkgrd.io.checkpoint import Checkpoint
 from pkgrd.io.durable import write_whole
-from pkgrd.io.run_directory import FINAL_NAME, LAST_GOOD_NAME, PARAMETERS_NAME, SETTINGS_NAME
+from pkgrd.io.file_names import FINAL_NAME, LAST_GOOD_NAME, PARAMETERS_NAME, SETTINGS_NAME
 from pkgrd.io.run_writer import format_run_file
 from pkgrd.io.settings import RunSettings
 from pkgrd.io.snapshot import format_snapshot

@@ -1,0 +1,28 @@
+"""The files of a run directory."""
+
+from pathlib import Path
+
+ENERGIES_NAME = "energies.csv"
+TRAJECTORY_NAME = "trajectory.h5"
+CHECKPOINT_NAME = "checkpoint.npz"
+NEXT_CHECKPOINT_NAME = "checkpoint.next"
+FINAL_NAME = "final.extxyz"
+LAST_GOOD_NAME = "last-good.extxyz"
+SETTINGS_NAME = "resolved-settings.toml"
+PARAMETERS_NAME = "resolved-parameters.toml"
+LOCK_NAME = ".lock"
+
+RESULT_NAMES = (
+    CHECKPOINT_NAME,
+    NEXT_CHECKPOINT_NAME,
+    TRAJECTORY_NAME,
+    ENERGIES_NAME,
+    FINAL_NAME,
+    LAST_GOOD_NAME,
+)
+RUN_FILE_NAMES = (*RESULT_NAMES, SETTINGS_NAME, PARAMETERS_NAME, LOCK_NAME)
+
+
+def latest_checkpoint(directory: Path) -> Path | None:
+    paths = (directory / name for name in (NEXT_CHECKPOINT_NAME, CHECKPOINT_NAME))
+    return next((path for path in paths if path.exists()), None)
