@@ -82,22 +82,26 @@ def kind(symbol: str) -> str:
     return f"&KIND {symbol}\nBASIS_SET DZVP-MOLOPT-SR-GTH\nPOTENTIAL GTH-PADE\n{guess}\n&END"
 
 
-def with_kohn_sham(atoms: Atoms, cutoff: int, method: str = "GPW") -> Atoms:
-    """A copy that holds the Kohn-Sham energy, forces and pressure. `cutoff` is in Ry."""
+def cp2k_input(atoms: Atoms, cutoff: int, method: str = "GPW") -> str:
+    """`cutoff` is in Ry."""
 
     def rows(labels: list[str], vectors: np.ndarray) -> str:
         return "\n".join(f"{s} {x:.8f} {y:.8f} {z:.8f}" for s, (x, y, z) in zip(labels, vectors, strict=True))
 
     symbols = atoms.get_chemical_symbols()
-    text = INPUT.format(
+    return INPUT.format(
         cutoff=cutoff,
         method=method,
         cell=rows(list("ABC"), atoms.cell.array),
         positions=rows(symbols, atoms.positions),
         kinds="\n".join(kind(symbol) for symbol in sorted(set(symbols))),
     )
+
+
+def with_kohn_sham(atoms: Atoms, cutoff: int, method: str = "GPW") -> Atoms:
+    """A copy that holds the Kohn-Sham energy, forces and pressure."""
     with tempfile.TemporaryDirectory() as directory:
-        Path(directory, "in").write_text(text)
+        Path(directory, "in").write_text(cp2k_input(atoms, cutoff, method))
         subprocess.run(["cp2k", "-i", "in", "-o", "out"], cwd=directory, capture_output=True, check=False)
         log = Path(directory, "out").read_text()
     if "outer SCF loop converged" not in log:
@@ -105,7 +109,7 @@ def with_kohn_sham(atoms: Atoms, cutoff: int, method: str = "GPW") -> Atoms:
     table = log.split("ATOMIC FORCES in")[1].splitlines()[3 : 3 + len(atoms)]
     forces = np.array([row.split()[3:] for row in table], float) * Hartree / Bohr
     energy = float(re.findall(r"ENERGY\|.*?(-\d+\.\d+)", log)[-1]) * Hartree
-    result = Atoms(symbols, atoms.positions, cell=atoms.cell, pbc=True, info=dict(atoms.info))
+    result = Atoms(atoms.symbols, atoms.positions, cell=atoms.cell, pbc=True, info=dict(atoms.info))
     result.info |= {"cutoff_Ry": cutoff, "method": method}
     result.info["pressure_GPa"] = round(float(re.findall(r"1/3 Trace +(\S+)", log)[-1]), 4)
     result.calc = SinglePointCalculator(result, energy=energy, forces=forces)

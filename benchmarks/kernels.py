@@ -8,9 +8,9 @@ from timing import least_seconds
 
 from pkgrd.cli.tables import print_table
 from pkgrd.energy.lanes import RUN, filled, total
+from pkgrd.energy.lot_kernel import CORES, GRID, PAIRS, SMOOTH
 from pkgrd.energy.sources import FROZEN, P_SHELL, S_SHELL
 from pkgrd.energy.threads import use_threads
-from pkgrd.energy.workers import Team
 
 # Additions and multiplications, counted from the kernels. Table look-ups and data movement are not counted.
 PER_SOURCE_AND_POINT = {FROZEN: 40, S_SHELL: 45, P_SHELL: 56}
@@ -46,26 +46,24 @@ def report(melt: Atoms) -> None:
     model, (positions, cell, coefficients) = in_atomic_units(melt)
     terms, sources, volume = model._terms, model._sources, abs(np.linalg.det(cell))
     images = terms.images(positions, cell)
-    tiles, mesh_points = terms.grid._tiles, np.prod(terms.long_range.shape)
-    reached = 4 / 3 * np.pi * (terms.grid._shapes.cutoffs[sources.kinds] + tiles.block_margin) ** 3
+    tiles, (nx, ny, nz) = terms.grid.tiles(positions), terms.long_range.shape
+    reached = 4 / 3 * np.pi * (terms.grid.shapes.cutoffs[sources.kinds] + tiles.block_margin) ** 3
     spreading = reached @ [PER_SOURCE_AND_POINT[form] for form in sources.forms]
-    within = 2 / 3 * np.pi * terms.pairs.reach**3 / volume
-    n_terms = np.diff(terms.aliasing._cores.first_term)[sources.kinds].sum()
+    within = 2 / 3 * np.pi * terms.pairs.cutoff**3 / volume
+    n_terms = np.diff(terms.aliasing.cores.first_term)[sources.kinds].sum()
     single, double = peak_flops(np.float32), peak_flops(np.float64)
+    transforms = nx * ny * nz * (8 * nx + 8 * ny + 4 * (nz + RUN))
     work = {
-        "grid": (terms.grid, (spreading + FUNCTIONAL_PER_POINT * volume) / tiles.point_volume, single),
-        "core correction": (
-            terms.aliasing,
-            PER_WAVE_AND_TERM * n_terms * len(terms.aliasing.wave_vectors),
-            double,
-        ),
-        "pairs": (
-            terms.pairs,
-            within * (PER_PAIR * len(melt) ** 2 + PER_SOURCE_PAIR * len(reached) ** 2),
-            double,
-        ),
-        "mesh": (terms.long_range, MESH_PER_ION * len(melt) + 5 * mesh_points * np.log2(mesh_points), double),
+        "grid": (GRID, (spreading + FUNCTIONAL_PER_POINT * volume) / tiles.point_volume, single),
+        "core correction": (CORES, PER_WAVE_AND_TERM * n_terms * len(terms.aliasing.wave_vectors), double),
+        "pairs": (PAIRS, within * (PER_PAIR * len(melt) ** 2 + PER_SOURCE_PAIR * len(reached) ** 2), double),
+        "mesh": (SMOOTH, MESH_PER_ION * len(melt) + transforms, single),
     }
+
+    def alone(term: int | None, threads: int) -> float:
+        edges = terms.edges(tiles, len(melt), threads) * (np.arange(len(work)) == term)[:, None]
+        return least_seconds(lambda: terms.sum_lots(edges, tiles, sources, images, threads, False), 0.5)
+
     times = {}
     for threads in (1, 2):
         use_threads(threads)
@@ -73,11 +71,11 @@ def report(melt: Atoms) -> None:
             lambda: model.evaluate(positions, cell, coefficients)
         )
         times["neighbour bins", threads] = least_seconds(lambda: terms.images(positions, cell), 0.2)
-        arguments = Team(0, threads, terms._sums), sources, images, terms._found, False
+        times["calling the threads", threads] = call = alone(None, threads)
         for name, (term, _, _) in work.items():
-            times[name, threads] = least_seconds(lambda term=term, given=arguments: term.add_to(*given), 0.5)
+            times[name, threads] = alone(term, threads) - call
     rows = []
-    for name in (*work, "neighbour bins", "whole evaluation"):
+    for name in (*work, "neighbour bins", "calling the threads", "whole evaluation"):
         rows.append([name, *(f"{1e6 * times[name, threads]:.0f}" for threads in (1, 2)), "", ""])
         if name in work:
             _, flops, peak = work[name]

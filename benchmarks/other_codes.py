@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import tempfile
@@ -14,55 +15,12 @@ from steps import launcher_step
 
 from pkgrd.cli.tables import print_table
 
-CP2K_INPUT = """\
-&GLOBAL
-  PROJECT melt
-  RUN_TYPE MD
-  PRINT_LEVEL LOW
-&END
+CP2K_MOTION = """\
 &MOTION
   &MD
-    STEPS 3
+    STEPS 6
     TIMESTEP 0.6
     TEMPERATURE 800
-  &END
-&END
-&FORCE_EVAL
-  &DFT
-    BASIS_SET_FILE_NAME BASIS_MOLOPT
-    POTENTIAL_FILE_NAME GTH_POTENTIALS
-    &MGRID
-      CUTOFF 400
-    &END
-    &SCF
-      EPS_SCF 1e-5
-      MAX_SCF 100
-      &OT
-        MINIMIZER DIIS
-        PRECONDITIONER FULL_SINGLE_INVERSE
-      &END
-    &END
-    &XC
-      &XC_FUNCTIONAL PADE
-      &END
-    &END
-  &END
-  &SUBSYS
-    &CELL
-      ABC {box} {box} {box}
-    &END
-    &TOPOLOGY
-      COORD_FILE_NAME melt.xyz
-      COORD_FILE_FORMAT XYZ
-    &END
-    &KIND Li
-      BASIS_SET DZVP-MOLOPT-SR-GTH
-      POTENTIAL GTH-PADE
-    &END
-    &KIND I
-      BASIS_SET DZVP-MOLOPT-SR-GTH
-      POTENTIAL GTH-PADE
-    &END
   &END
 &END
 """
@@ -84,12 +42,17 @@ run 4000
 
 
 def cp2k_step(melt: Atoms, folder: Path) -> float:
-    """The mean of the last two steps, when the wavefunction is extrapolated."""
-    write(folder / "melt.xyz", melt, format="xyz")
-    (folder / "melt.inp").write_text(CP2K_INPUT.format(box=melt.cell[0, 0]))
+    """The mean of the last three steps, when the wavefunction is well extrapolated."""
+    forces_input = runpy.run_path(str(Path(__file__).parents[1] / "analysis/cp2k_forces.py"))["cp2k_input"]
+    text = forces_input(melt, cutoff=400).replace("ENERGY_FORCE", "MD").replace("ANALYTICAL", "NONE")
+    (folder / "melt.inp").write_text(text + CP2K_MOTION)
     environment = os.environ | {"OMP_NUM_THREADS": "2"}
-    subprocess.run(["cp2k", "-i", "melt.inp"], cwd=folder, env=environment, check=True, capture_output=True)
-    return float(np.loadtxt(folder / "melt-1.ener")[-2:, -1].mean())
+    log = subprocess.run(
+        ["cp2k", "-i", "melt.inp"], cwd=folder, env=environment, text=True, check=True, capture_output=True
+    ).stdout
+    if "outer SCF loop FAILED" in log:
+        raise RuntimeError(f"CP2K did not converge:\n{log[-2000:]}")
+    return float(np.loadtxt(folder / "PROJECT-1.ener")[-3:, -1].mean())
 
 
 def lammps_step(melt: Atoms, folder: Path) -> float:

@@ -7,34 +7,38 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms, units
 from ase.io import read, write
-from timing import seconds
+from steps import launch
+from timing import least_seconds
 
 from pkgrd.cli.tables import print_table
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.ions import Ions
 from pkgrd.dynamics.scheme import Scheme
+from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ASE_TIME, FEMTOSECOND, KELVIN
 from pkgrd.energy.model import Model
 from pkgrd.energy.threads import use_threads
 from pkgrd.energy.workers import Ranks
 from pkgrd.ions.parameter_files import load_species
 
+TURNS = 24
+
 
 class CountingRanks(Ranks):
-    """Keeps the sizes of the arrays that the ranks exchange."""
+    """Keeps the sizes of the arrays that ranks would exchange."""
 
-    def __init__(self, inner: Ranks) -> None:
-        self.inner, self.rank, self.size, self.bytes = inner, inner.rank, inner.size, 0
+    bytes = 0
 
     def sum_in_place(self, array: np.ndarray) -> None:
         self.bytes += array.nbytes
-        self.inner.sum_in_place(array)
 
 
 def peak_memory() -> int:
@@ -42,66 +46,107 @@ def peak_memory() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def measure_here(structure: str, repeat: int, threads: int, mode: str) -> None:
-    """In a process of its own, so that its peak memory is the run's."""
-    use_threads(threads)
-    inner, atoms = Ranks(), read(structure).repeat(repeat)
-    if mode == "mpi":
-        from mpi4py import MPI
-
-        from pkgrd.run.mpi import MpiRanks
-
-        inner = MpiRanks(MPI.COMM_WORLD)
-    ranks = CountingRanks(inner)
+def started(atoms: Atoms, ranks: Ranks) -> tuple[Integrator, State]:
     species = load_species("2005-B", atoms.get_chemical_symbols())
     model = Model([species[symbol] for symbol in atoms.get_chemical_symbols()], ranks=ranks)
     integrator = Integrator(model, Ions.from_atoms(atoms), Scheme(0.6 * FEMTOSECOND, 800 * KELVIN))
     velocities = atoms.get_velocities() / (units.Bohr * ASE_TIME)
-    state = integrator.start(atoms.positions / units.Bohr, atoms.cell.array / units.Bohr, velocities)
-    ranks.bytes, steps = 0, max(1500 // repeat**3, 6)
-    step = min([seconds(lambda: integrator.step(state)) for _ in range(steps)])
-    result = {"step": step, "memory": peak_memory()}
-    result["exchanged"] = ranks.bytes / steps
-    if mode == "alone":  # as one worker of very many, what is left is the work that every rank repeats
-        ranks.rank, ranks.size = 0, 10**5
-        model.grid_state = model.grid_state
-        arguments = state.positions, state.cell, state.coefficients
-        evaluation = min([seconds(lambda: model.evaluate(*arguments)) for _ in range(steps)])
-        model.evaluate = lambda *_: state.evaluation
-        result["repeated"] = evaluation + min([seconds(lambda: integrator.step(state)) for _ in range(steps)])
-    if inner.rank == 0:
-        print(json.dumps(result))
+    return integrator, integrator.start(
+        atoms.positions / units.Bohr, atoms.cell.array / units.Bohr, velocities
+    )
 
 
-def measure(melt: Atoms, repeat: int, threads: int, launcher: tuple[str, ...] = ()) -> dict[str, float]:
+def mean_step(integrator: Integrator, state: State) -> float:
+    """Over a quarter of a second or so, after a step that wakes the threads."""
+    steps, state = max(12_800 // len(state.positions), 1), integrator.step(state)
+    start = time.perf_counter()
+    for _ in range(steps):
+        state = integrator.step(state)
+    return (time.perf_counter() - start) / steps
+
+
+def measure_threads(atoms: Atoms) -> dict[str, object]:
+    """The speed of a shared machine wanders, so one thread and two take turns."""
+    use_threads(2)
+    integrator, state = started(atoms, ranks := CountingRanks())
+    turns = []
+    for _ in range(TURNS):
+        for threads in (1, 2):
+            use_threads(threads)
+            turns.append(mean_step(integrator, state))
+    result = {"one": turns[0::2], "two": turns[1::2], "memory": peak_memory()}
+
+    # To a rank that has a single ion, what is left is the work that every rank repeats.
+    use_threads(1)
+    model, arguments = integrator.provider, (state.positions, state.cell, state.coefficients)
+    ranks.size = 100 * len(atoms) + 1
+    ranks.rank, model.grid_state, ranks.bytes = 50, model.grid_state, 0
+    model.evaluate(*arguments)
+    result["exchanged"] = ranks.bytes
+    evaluation = least_seconds(lambda: model.evaluate(*arguments), 0.3)
+    model.evaluate = lambda *_: state.evaluation
+    return result | {"repeated": evaluation + least_seconds(lambda: integrator.step(state), 0.1)}
+
+
+def measure_ranks(atoms: Atoms) -> dict[str, object] | None:
+    from mpi4py import MPI
+
+    from pkgrd.run.mpi import MpiRanks
+
+    use_threads(1)
+    integrator, state = started(atoms, ranks := MpiRanks(MPI.COMM_WORLD))
+    times = [mean_step(integrator, state) for _ in range(TURNS // 3)]
+    return None if ranks.rank else {"times": times}
+
+
+def measure(melt: Atoms, repeat: int, launcher: tuple[str, ...] = ()) -> dict[str, Any]:
+    """In a process of its own, so that its peak memory is the run's."""
     with tempfile.TemporaryDirectory() as folder:
         write(f"{folder}/melt.extxyz", melt.copy())
-        command = [sys.executable, __file__, f"{folder}/melt.extxyz", str(repeat), str(threads)]
-        command = [*launcher, *command, "mpi" if launcher else "alone"]
+        command = [sys.executable, __file__, f"{folder}/melt.extxyz", str(repeat)]
+        command = [*launcher, *command, "ranks" if launcher else "threads"]
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def report(melt: Atoms) -> None:
-    rows, serial = [], {}
+def report_sizes(melt: Atoms) -> None:
+    rows = []
     for repeat in (1, 2, 4, 8):
-        ions = len(melt) * repeat**3
-        serial[ions], two = measure(melt, repeat, 1), measure(melt, repeat, 2)
-        one = serial[ions]["step"]
-        rows.append([str(ions), f"{1e3 * one:.1f}", f"{1e3 * two['step']:.1f}", f"{one / two['step']:.2f}"])
-        rows[-1] += [f"{1e6 * two['step'] / ions:.1f}", f"{two['memory'] / 1e6:.0f}"]
-        rows[-1] += [f"{serial[ions]['repeated'] / one:.3f}", f"{serial[ions]['exchanged'] / ions:.0f}"]
-    header = ["ions", "1 thread / ms", "2 threads / ms", "speed-up", "µs an ion", "peak memory / MB"]
+        ions, found = len(melt) * repeat**3, measure(melt, repeat)
+        one, two = np.mean(found["one"]), np.mean(found["two"])
+        low, high = np.percentile(np.divide(found["one"], found["two"]), [25, 75])
+        rows.append([str(ions), f"{1e3 * one:.2f}", f"{1e3 * two:.2f}", f"{one / two:.2f}"])
+        rows[-1] += [f"{low:.2f} to {high:.2f}", f"{1e6 * two / ions:.1f}", f"{found['memory'] / 1e6:.0f}"]
+        rows[-1] += [f"{found['repeated'] / min(found['one']):.3f}", f"{found['exchanged'] / ions:.0f}"]
+    header = ["ions", "1 thread / ms", "2 threads / ms", "speed-up", "quartiles", "µs an ion", "memory / MB"]
     print_table([*header, "share not divided", "bytes summed an ion"], rows)
 
-    mpiexec = shutil.which(
-        "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    )
-    if not (mpiexec and find_spec("mpi4py")):
+
+def report_launcher(melt: Atoms) -> None:
+    for repeat, steps in ((2, 400), (4, 50)):
+        atoms = melt.copy().repeat(repeat)
+        runs = [[launch(atoms, steps, threads=threads)[1] for threads in (1, 2)] for _ in range(5)]
+        one, two = 1e3 * np.mean(runs, axis=0) / steps
+        times = f"{one:.1f} ms on one thread, {two:.1f} ms on two ({one / two:.2f} times)"
+        print(f"pkgrd-md, {len(atoms)} ions: {times}.")
+
+
+def report_ranks(melt: Atoms) -> None:
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    if not ((mpiexec := shutil.which("mpiexec", path=path)) and find_spec("mpi4py")):
         print("MPI is not installed, so ranks were not measured.\n")
         return
-    one, two = (measure(melt, 4, 1, (mpiexec, "-n", str(ranks)))["step"] for ranks in (1, 2))
-    print(f"4096 ions: {1e3 * one:.1f} ms on one rank, {1e3 * two:.1f} ms on two ({one / two:.2f} times).\n")
+    runs = [[measure(melt, 4, (mpiexec, "-n", str(ranks)))["times"] for ranks in (1, 2)] for _ in range(3)]
+    one, two = 1e3 * np.mean(runs, axis=(0, 2))
+    print(f"4096 ions: {one:.1f} ms on one rank, {two:.1f} ms on two ({one / two:.2f} times).\n")
+
+
+def report(melt: Atoms) -> None:
+    report_sizes(melt)
+    report_launcher(melt)
+    report_ranks(melt)
 
 
 if __name__ == "__main__":
-    measure_here(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4])
+    measure_here = measure_ranks if sys.argv[3] == "ranks" else measure_threads
+    if measured := measure_here(read(sys.argv[1]).repeat(int(sys.argv[2]))):
+        print(json.dumps(measured))

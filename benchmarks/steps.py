@@ -19,8 +19,10 @@ LAUNCHER = Path(sys.executable).with_name("pkgrd-md")
 STEPS = 2000
 
 
-def launch(atoms: Atoms, steps: int, ensemble: str = "nvt", **model: object) -> tuple[float, float]:
-    """Seconds before `pkgrd-md` announces its steps, and from then to its last line, on two threads."""
+def launch(
+    atoms: Atoms, steps: int, ensemble: str = "nvt", threads: int = 2, **model: object
+) -> tuple[float, float]:
+    """Seconds before `pkgrd-md` announces its steps, and from then to its last line."""
     with tempfile.TemporaryDirectory() as folder:
         write(f"{folder}/start.extxyz", atoms.copy())
         settings = {
@@ -30,7 +32,7 @@ def launch(atoms: Atoms, steps: int, ensemble: str = "nvt", **model: object) -> 
             "output": {"directory": "out", "every": 10},
         }
         Path(folder, "run.toml").write_text(tomli_w.dumps(settings))
-        command, start = [LAUNCHER, f"{folder}/run.toml", "--threads", "2"], time.perf_counter()
+        command, start = [LAUNCHER, f"{folder}/run.toml", "--threads", str(threads)], time.perf_counter()
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
             lines = [(line, time.perf_counter()) for line in process.stdout]
     if process.returncode:

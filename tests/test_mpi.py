@@ -18,10 +18,12 @@ from pkgrd.run.group import share_of_cores
 
 ENDLESS = NVT.replace("= 40", "= 1000000")
 DIMER = '[system]\nstructure = "../dimer.xyz"\npbc = false\n'
+LONG_BOX = '[system]\nstructure = "../dimer.xyz"\nbox = [150, 6, 6]\n'
 CASES = {
     "stages": (STAGES, SYSTEM),
     "solved": (NVT.replace("= 40", "= 6") + 'method = "born-oppenheimer"\n', SYSTEM),
     "dimer": (NVT.replace("= 40", "= 6"), DIMER),  # fewer ions than ranks
+    "long box": (NVT.replace("= 40", "= 4"), LONG_BOX),  # its mesh is divided between the ranks
 }
 
 # Starting ranks is slow, so one launch serves many command lines.

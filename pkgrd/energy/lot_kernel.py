@@ -11,9 +11,10 @@ from pkgrd.energy.compiler import helper, routine, threaded_kernel
 from pkgrd.energy.direct_sum import add_direct_field
 from pkgrd.energy.grid_kernels import Shapes, Tiles, integrate_tiles, tile_scratch
 from pkgrd.energy.lanes import RUN
-from pkgrd.energy.mesh_kernels import Mesh, gather_potential
+from pkgrd.energy.mesh_kernels import Mesh, gather_potential, spread_slab
 from pkgrd.energy.neighbours import Images
 from pkgrd.energy.pair_kernels import PairTables, add_pairs
+from pkgrd.energy.small_mesh import Transforms, convolve
 from pkgrd.energy.sources import OVERFLOW_ROW, Sources
 from pkgrd.energy.workers import share, take_number
 
@@ -37,6 +38,7 @@ def _take_lots(
     waves: Waves,
     pairs: PairTables,
     mesh: Mesh,
+    transforms: Transforms,
     sources: Sources,
     images: Images,
     space: Workspace,
@@ -58,6 +60,9 @@ def _take_lots(
             subtract_aliasing(cores, waves, sources, images, ion, found, powers, phases, with_strain, sums)
         for ion in range(first[PAIRS], end[PAIRS]):
             add_pairs(pairs, sources, images, ion, found, with_strain, sums)
+        if transforms.x.size and first[SMOOTH] < end[SMOOTH]:
+            spread_slab(mesh, sources, images.home, 0, len(mesh.points))
+            convolve(mesh, transforms, with_strain and first[SMOOTH] == 0, sums)
         for ion in range(first[SMOOTH], end[SMOOTH]):
             if mesh.points.size:
                 gather_potential(mesh, sources, images.home, ion, splines, with_strain, sums)
@@ -75,6 +80,7 @@ def sum_lots(
     waves: Waves,
     pairs: PairTables,
     mesh: Mesh,
+    transforms: Transforms,
     sources: Sources,
     images: Images,
     space: Workspace,
@@ -90,6 +96,7 @@ def sum_lots(
             waves,
             pairs,
             mesh,
+            transforms,
             sources,
             images,
             space,

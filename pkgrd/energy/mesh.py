@@ -10,9 +10,9 @@ import scipy.fft
 
 from pkgrd.arrays import Floats
 from pkgrd.energy.lanes import RUN
-from pkgrd.energy.mesh_kernels import Mesh, fill_influence, mesh_strain, spread_charges, store_potential
+from pkgrd.energy.mesh_kernels import Mesh, add_mesh_strain, fill_influence, spread_charges, store_potential
 from pkgrd.energy.resolution import Resolution
-from pkgrd.energy.sources import Kind, Sources
+from pkgrd.energy.sources import ION_ROW, STRAIN_ROW, Kind, Sources
 from pkgrd.energy.workers import Ranks
 
 #: SciPy's threads compete with numba's, which spin for a while when idle. Only a long FFT outlasts that.
@@ -43,6 +43,8 @@ def empty_mesh(kinds: tuple[Kind, ...], resolution: Resolution, shape: tuple[int
         np.eye(3),
         _SPLINES.astype(resolution.dtype),
         np.zeros((*shape[:2], shape[2] + RUN), resolution.dtype),
+        np.eye(3),
+        np.zeros((*shape[:2], shape[2] // 2 + 1), resolution.dtype),
     )
 
 
@@ -52,17 +54,16 @@ class ParticleMesh:
     def __init__(self, kinds: tuple[Kind, ...], resolution: Resolution, cell: Floats, ranks: Ranks) -> None:
         self._ranks = ranks
         counts = np.ceil(np.linalg.norm(cell, axis=1) / resolution.mesh_spacing).astype(int)
-        self.shape = nx, ny, nz = tuple(scipy.fft.next_fast_len(int(count), real=True) for count in counts)
+        self.shape = tuple(scipy.fft.next_fast_len(int(count), real=True) for count in counts)
         self._damping = [_spline_damping(count) for count in self.shape]
-        self._influence = np.zeros((nx, ny, nz // 2 + 1), resolution.dtype)
         self.mesh = empty_mesh(kinds, resolution, self.shape)
 
     def set_cell(self, inverse: Floats, volume: float) -> None:
         self.mesh.to_mesh[:] = inverse * self.shape
-        self._reciprocal = np.ascontiguousarray(2 * np.pi * inverse.T)
-        fill_influence(self._reciprocal, self.mesh.beta, volume, *self._damping, self._influence)
+        self.mesh.reciprocal[:] = 2 * np.pi * inverse.T
+        fill_influence(self.mesh, volume, *self._damping)
 
-    def solve(self, sources: Sources, positions: Floats, threads: int, with_strain: bool) -> Floats | None:
+    def solve(self, sources: Sources, positions: Floats, threads: int, with_strain: bool) -> Floats:
         """Put the potential on the mesh. Returns the part of dE/d(strain) that gathering it leaves out."""
         points, ranks = self.mesh.points, self._ranks
         first, end = (len(points) * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
@@ -72,10 +73,10 @@ class ParticleMesh:
             ranks.sum_in_place(points)
         workers = threads if points.size > _THREADED_FFT_SIZE else 1
         spectrum = scipy.fft.rfftn(points[:, :, :-RUN], workers=workers)
-        strain = (
-            mesh_strain(spectrum, self._influence, self._reciprocal, self.mesh.beta) if with_strain else None
-        )
-        spectrum *= self._influence
+        sums = np.zeros((ION_ROW, 3))
+        if with_strain:
+            add_mesh_strain(self.mesh, spectrum.real, spectrum.imag, sums)
+        spectrum *= self.mesh.influence
         potential = scipy.fft.irfftn(spectrum, self.shape, norm="forward", overwrite_x=True, workers=workers)
         store_potential(potential, points)
-        return strain
+        return sums[STRAIN_ROW:]

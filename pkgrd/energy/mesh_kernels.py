@@ -10,7 +10,7 @@ from pkgrd.arrays import Floats
 from pkgrd.energy.compiler import helper, inlined, kernel, routine, threaded_kernel
 from pkgrd.energy.lanes import RUN, filled_run, load_run, store_run, total
 from pkgrd.energy.multipoles import Vector, add_dipole_gradient, dot, multipoles, row_times, times_column
-from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources, add_row, add_strain
+from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources, add_row, add_strain, add_symmetric_strain
 from pkgrd.energy.workers import share
 
 
@@ -22,6 +22,8 @@ class Mesh(NamedTuple):
     to_mesh: Floats  # (3, 3) from a position to its place in mesh points
     polynomials: Floats  # (RUN, RUN) the B-splines of order RUN, from the highest power of the fraction down
     points: Floats  # (nx, ny, nz + RUN) the charges, and later the potential
+    reciprocal: Floats  # (3, 3)
+    influence: Floats  # (nx, ny, nz // 2 + 1)
 
 
 @inlined
@@ -79,20 +81,24 @@ def _spread_ion(
 
 
 @helper
-def _spread_slab(mesh: Mesh, sources: Sources, positions: Floats, first: int, end: int) -> None:
+def spread_slab(mesh: Mesh, sources: Sources, positions: Floats, first: int, end: int) -> None:
     """Each plane has one owner, who adds its ions in order: the charges do not depend on the workers."""
-    splines, (nx, ny, line) = np.empty((3, 3, RUN), mesh.points.dtype), mesh.points.shape
+    splines, nx = np.empty((3, 3, RUN), mesh.points.dtype), len(mesh.points)
     mesh.points[first:end].fill(0.0)
     for ion in range(len(positions)):
         lowest = math.floor(dot(positions[ion], mesh.to_mesh[:, 0]))
         if (lowest - first) % nx < end - first or (first - lowest) % nx < RUN:
             _spread_ion(mesh, sources, positions, ion, splines, first, end)
-    count = line - RUN
-    for x in range(first, end):
-        for y in range(ny):
-            points = mesh.points[x, y]
+
+
+@routine
+def _wrap_spare_points(planes: Floats) -> None:
+    count = planes.shape[2] - RUN
+    for x in range(len(planes)):
+        for y in range(planes.shape[1]):
+            line = planes[x, y]
             for spare in range(RUN - 1, -1, -1):
-                points[spare] += points[count + spare]
+                line[spare] += line[count + spare]
 
 
 @threaded_kernel
@@ -104,7 +110,8 @@ def spread_charges(
         low, high = share(end_plane - first_plane, np.int64(thread), threads)
         first, end = first_plane + low, first_plane + high
         if first < end:
-            _spread_slab(mesh, sources, positions, first, end)
+            spread_slab(mesh, sources, positions, first, end)
+            _wrap_spare_points(mesh.points[first:end])
 
 
 @kernel
@@ -171,10 +178,9 @@ def _wave_vector(reciprocal: Floats, shape: Any, i: int, j: int, k: int) -> Vect
 
 
 @kernel
-def fill_influence(
-    reciprocal: Floats, beta: float, volume: float, a: Floats, b: Floats, c: Floats, influence: Floats
-) -> None:
+def fill_influence(mesh: Mesh, volume: float, a: Floats, b: Floats, c: Floats) -> None:
     """4π exp(-k²/4β²) / (V k²) on the half spectrum, over the splines' damping along each axis."""
+    influence, reciprocal, beta = mesh.influence, mesh.reciprocal, mesh.beta
     influence.fill(0.0)
     spread, step = 0.25 / beta**2, reciprocal[2]
     bend = math.exp(-2 * spread * dot(step, step))
@@ -195,21 +201,22 @@ def fill_influence(
 
 
 @kernel
-def mesh_strain(spectrum: Any, influence: Floats, reciprocal: Floats, beta: float) -> Floats:
-    """The part of dE/d(strain) that comes from the influence function."""
+def add_mesh_strain(mesh: Mesh, real: Floats, imaginary: Floats, sums: Floats) -> None:
+    """The part of dE/d(strain) that comes from the influence function, given the charges' spectrum."""
+    influence, reciprocal = mesh.influence, mesh.reciprocal
     whole = xx = yy = zz = xy = xz = yz = 0.0
-    step, spread = reciprocal[2], 0.5 / beta**2
+    step, spread = reciprocal[2], 0.5 / mesh.beta**2
     for i in range(influence.shape[0]):
         for j in range(influence.shape[1]):
             start = _wave_vector(reciprocal, influence.shape, i, j, 0)
-            weights, amplitudes = influence[i, j], spectrum[i, j]
+            weights, cosines, sines = influence[i, j], real[i, j], imaginary[i, j]
             for k in range(len(weights)):
                 if weights[k] > 0:
                     x, y, z = start[0] + k * step[0], start[1] + k * step[1], start[2] + k * step[2]
-                    power = amplitudes[k].real ** 2 + amplitudes[k].imag ** 2
+                    power = cosines[k] ** 2 + sines[k] ** 2
                     energy = weights[k] * power * (0.5 if k == 0 else 1.0)
                     factor = energy * (2 / (x * x + y * y + z * z) + spread)
                     whole += energy
                     xx, yy, zz = xx + factor * x * x, yy + factor * y * y, zz + factor * z * z
                     xy, xz, yz = xy + factor * x * y, xz + factor * x * z, yz + factor * y * z
-    return np.array([[xx - whole, xy, xz], [xy, yy - whole, yz], [xz, yz, zz - whole]])
+    add_symmetric_strain(sums, xx - whole, yy - whole, zz - whole, xy, xz, yz)

@@ -72,7 +72,7 @@ class Model:
         self._gradient_slots = self._slots + 3 * (ION_ROW + len(ions))
         self._terms: Terms | None = None
         self._grid_cell: Floats = np.zeros((3, 3))
-        self._checked_cell = b""
+        self._checked_cell = self._fitted_cell = b""
 
     @property
     def grid_state(self) -> Floats:
@@ -81,7 +81,7 @@ class Model:
 
     @grid_state.setter
     def grid_state(self, state: Floats) -> None:
-        self._terms, self._checked_cell = None, b""
+        self._terms, self._fitted_cell = None, b""
         if len(state):
             self._grid_cell = np.array(state[:9], dtype=float).reshape(3, 3)
             self._terms = self._build_terms(float(state[9]))
@@ -89,9 +89,9 @@ class Model:
     def fit_grid(self, cell: Floats) -> bool:
         """Drop the grids unless they suit `cell`. True if the next evaluation will choose new ones."""
         cell = np.asarray(cell, dtype=float)
-        if self.periodic and cell.tobytes() != self._checked_cell:
+        if self.periodic and cell.tobytes() != self._fitted_cell:
             self._check_cell(cell)
-            self._checked_cell = cell.tobytes()
+            self._fitted_cell = cell.tobytes()
             if self._terms is not None:
                 stretches = np.linalg.svd(np.linalg.solve(self._grid_cell, cell), compute_uv=False)
                 if stretches[-1] < _STRETCH_RANGE[0] or stretches[0] > _STRETCH_RANGE[1]:
@@ -139,6 +139,8 @@ class Model:
             return ResponseSolver(self._active, self.coefficient_ions)
 
     def _check_cell(self, cell: Floats) -> None:
+        if cell.tobytes() == self._checked_cell:
+            return
         if not np.isfinite(cell).all():
             raise InputError("the cell is not finite")
         volume = abs(np.linalg.det(cell)) / len(self.ions)
@@ -152,6 +154,7 @@ class Model:
                 f"the periodic cell is almost all vacuum ({volume * Bohr**3:.3g} Å³ an ion), and its mesh "
                 "would take too much memory. Check that it is in Å, or use pbc=False for a cluster"
             )
+        self._checked_cell = cell.tobytes()
 
     def _build_terms(self, wave_number: float) -> Terms:
         cell = self._grid_cell if self.periodic else None

@@ -10,11 +10,12 @@ from pkgrd.energy.grid import Grid, aligned_zeros
 from pkgrd.energy.grid_kernels import TILE_BLOCKS, Tiles
 from pkgrd.energy.lanes import WIDTH
 from pkgrd.energy.lattice import FACE_CENTRED, FACE_CENTRED_EDGE, Lattice, coarsest_lattice
-from pkgrd.energy.lot_kernel import Workspace, add_up, sum_lots
+from pkgrd.energy.lot_kernel import SMOOTH, Workspace, add_up, sum_lots
 from pkgrd.energy.mesh import ParticleMesh, empty_mesh
 from pkgrd.energy.neighbours import Images, cluster_images, periodic_images
 from pkgrd.energy.pairs import pair_tables
 from pkgrd.energy.resolution import Resolution
+from pkgrd.energy.small_mesh import build_transforms, is_small
 from pkgrd.energy.sources import ION_ROW, OVERFLOW_ROW, STRAIN_ROW, Kind, Sources
 from pkgrd.energy.threads import leave_shared_core
 from pkgrd.energy.workers import Ranks, count_lots, lot_edges
@@ -42,6 +43,10 @@ class Terms:
             self.lattice = coarsest_lattice(reduced, wave_number)
             self.long_range = ParticleMesh(kinds, resolution, reduced, ranks)
         self._mesh = self.long_range.mesh if self.long_range else empty_mesh(kinds, resolution)
+        shape = self.long_range.shape if self.long_range else (0, 0, 0)
+        #: A large mesh is solved before the lots, and a small one in the first of them.
+        self.large_mesh = None if is_small(shape) else self.long_range
+        self._transforms = build_transforms((0, 0, 0) if self.large_mesh else shape, resolution.dtype)
         self.grid = Grid(kinds, resolution, self.lattice, reduced, cell is not None)
         self.aliasing = Aliasing(kinds, resolution, self.lattice, reduced)
         self.pairs = pair_tables(kinds, resolution)
@@ -74,24 +79,26 @@ class Terms:
         """The energy and its derivatives, in the rows that sources.py lists."""
         threads = numba.get_num_threads()
         leave_shared_core(threads)
-        strain = (
-            self.long_range.solve(sources, images.home, threads, with_strain) if self.long_range else None
-        )
+        strain = self.large_mesh.solve(sources, images.home, threads, with_strain) if self.large_mesh else 0.0
         tiles = self.grid.tiles(images.home)
         edges = self.edges(tiles, len(images.home), threads)
         sums = self.sum_lots(edges, tiles, sources, images, threads, with_strain)
         self._ranks.sum_in_place(sums)
-        if strain is not None:
+        if with_strain:
             sums[STRAIN_ROW:ION_ROW] += strain
         return sums
 
     def edges(self, tiles: Tiles, n_ions: int, threads: int) -> Ints:
-        """Of this rank's lots, for each term. Every lot has an equal part of all terms."""
+        """Of this rank's lots, for each term. The first lot is kept for a small mesh."""
         key = threads, len(tiles.masks)
         if key not in self._edges:
             fractions = lot_edges(self._ranks, threads)
+            fractions = np.append(fractions[0], fractions)
             ions = np.rint(fractions * n_ions).astype(np.int64)
-            self._edges = {key: np.array([self.grid.tile_edges(tiles, fractions), ions, ions, ions])}
+            edges = np.array([self.grid.tile_edges(tiles, fractions), ions, ions, ions])
+            if self._transforms.x.size:
+                edges[SMOOTH, 1:] = ions[-1]
+            self._edges = {key: edges}
         return self._edges[key]
 
     def sum_lots(
@@ -101,7 +108,7 @@ class Terms:
         while True:
             space = self._workspace(sources, images, threads)
             space.next_lot[0] = 0
-            sum_lots(edges, tiles, *tables, sources, images, space, with_strain)
+            sum_lots(edges, tiles, *tables, self._transforms, sources, images, space, with_strain)
             sums = np.zeros(space.sums.shape[1:])
             add_up(space.sums.reshape(len(space.sums), -1), threads, sums.reshape(-1))
             if not sums[OVERFLOW_ROW, 0]:
@@ -113,7 +120,7 @@ class Terms:
         if space is None or len(space.found) != threads or space.found.shape[1] <= len(images.ions):
             # The spare rows keep two threads off one cache line.
             space = self._space = Workspace(
-                np.zeros((count_lots(threads), ION_ROW + len(images.home) + len(sources.kinds) + 6, 3)),
+                np.zeros((1 + count_lots(threads), ION_ROW + len(images.home) + len(sources.kinds) + 6, 3)),
                 aligned_zeros((threads, TILE_BLOCKS * (4 + self._visits), WIDTH), self.resolution.dtype),
                 np.zeros((threads, self._visits, 3), np.int64),
                 np.zeros((threads, 2 * len(images.ions) + 16), np.int64),
