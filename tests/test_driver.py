@@ -7,8 +7,10 @@ from ase import Atoms, units
 from ase.build import bulk
 from ase.constraints import FixAtoms, FixBondLength, FixCartesian
 from ase.md.verlet import VelocityVerlet
+from systems import rocksalt
 
 from pkgrd import PKGRD, PKGRDDynamics
+from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, UnstableRunError
 
 
@@ -162,3 +164,15 @@ def test_a_blow_up_leaves_usable_atoms():
     with pytest.raises(UnstableRunError, match="Shorten timestep"):
         PKGRDDynamics(atoms, 25 * units.fs, temperature_K=800).run(200)
     assert atoms.get_temperature() < 3000
+
+
+@pytest.mark.parametrize("timestep", [0.6, 4.0])
+def test_a_step_costs_one_evaluation(monkeypatch, timestep):
+    atoms = rocksalt(a=6.4, repeat=2, rattle=0.2)
+    atoms.calc = PKGRD("2005-B")
+    dynamics = PKGRDDynamics(atoms, timestep * units.fs, temperature_K=800)
+    dynamics.run(1)
+    calls, evaluate = [], Model.evaluate
+    monkeypatch.setattr(Model, "evaluate", lambda *arguments: calls.append(1) or evaluate(*arguments))
+    dynamics.run(200)
+    assert 200 <= len(calls) <= 204

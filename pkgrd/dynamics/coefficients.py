@@ -13,7 +13,7 @@ from pkgrd.dynamics.nose_hoover import Chain
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
-from pkgrd.dynamics.units import FEMTOSECOND
+from pkgrd.dynamics.units import FEMTOSECOND, KELVIN
 from pkgrd.dynamics.verlet import alternation, twice_kinetic
 from pkgrd.errors import InputError
 
@@ -23,6 +23,8 @@ PHASE_PER_STEP, _PHASE_LIMIT = 1.8, 1.92
 # The following velocity is a running mean over about this many steps, which is one oscillation.
 _FOLLOWING_STEPS = 4
 _POWER_ITERATIONS = 8
+# After a start all modes ring in step, which looks like a single mode near the limit.
+_HARMLESS_RINGING = 0.02 * KELVIN
 # Weights of the last optima in a Born-Oppenheimer guess: Kolafa, J. Comput. Chem. 25, 335 (2004). Unlike a
 # polynomial's, its error is nearly even in time, so what the solver leaves of it does not act as friction.
 PREDICTOR = np.array([22 / 7, -55 / 14, 55 / 21, -22 / 21, 5 / 21, -1 / 42])
@@ -53,7 +55,8 @@ def keep_stable(provider: ForceProvider, old: State, state: State, timestep: flo
     evaluation then measures its frequency.
     """
     masses, before = state.coefficient_masses, old.evaluation.coefficient_forces
-    if alternation(masses, before, state.evaluation.coefficient_forces) < _PHASE_LIMIT**2:
+    floor = len(masses) * _HARMLESS_RINGING * (PHASE_PER_STEP / timestep) ** 2
+    if alternation(masses, before, state.evaluation.coefficient_forces, floor) < _PHASE_LIMIT**2:
         return
     mode = (state.evaluation.coefficient_forces - before) / masses
     phase = timestep * _apply_hessian(provider, state, provider.stiffness(), masses, mode)[1] ** 0.5

@@ -17,13 +17,13 @@ def twice_kinetic(masses: Floats, velocities: Floats) -> float:
 
 
 @njit(cache=True)
-def alternation(masses: Floats, before: Floats, after: Floats) -> float:
-    """From the forces of two successive steps. For an oscillation, the mean is (ω·dt)², and the most is 4."""
-    change = size = 0.0
+def alternation(masses: Floats, before: Floats, after: Floats, floor: float) -> float:
+    """From the forces of two successive steps: (ω·dt)² for an oscillation with Σ F²/m far above `floor`."""
+    change, size = 0.0, floor
     for i in range(len(masses)):
         change += (after[i] - before[i]) ** 2 / masses[i]
         size += (after[i] ** 2 + before[i] ** 2) / masses[i]
-    return 2 * change / size if size > 0 else 0.0
+    return 2 * change / size
 
 
 @njit(cache=True)
