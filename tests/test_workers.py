@@ -77,6 +77,13 @@ def test_a_supercell_that_takes_the_other_route_agrees(atoms, repeat):
     assert FORCE_UNIT * rms(results[1].forces - np.tile(results[0].forces, (repeat, 1))) < force_error
 
 
+def test_lots_are_added_alike_by_threads(monkeypatch):
+    atoms = triclinic_mixture(3, repeat=(2, 2, 1))
+    serial = evaluated(atoms)
+    monkeypatch.setattr(terms, "_THREADED_SUM_SIZE", 0)
+    assert np.array_equal(evaluated(atoms), serial)
+
+
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
 def test_threads_that_race_for_lots_give_the_same_bits():
     model, positions, cell = model_of(rocksalt(a=6.6, repeat=2, rattle=0.2))

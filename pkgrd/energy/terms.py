@@ -20,6 +20,17 @@ from pkgrd.energy.sources import ION_ROW, OVERFLOW_ROW, STRAIN_ROW, Kind, Source
 from pkgrd.energy.threads import leave_shared_core
 from pkgrd.energy.workers import Ranks, count_lots, lot_edges
 
+# Each meeting of the threads is slow on a busy machine, so a small system has only one an evaluation.
+_CORE_CHECK_INTERVAL, _THREADED_SUM_SIZE = 16, 100_000
+
+
+def _total(lots: Floats, threads: int) -> Floats:
+    if lots.size < _THREADED_SUM_SIZE:
+        return lots.sum(axis=0)
+    total = np.zeros(lots.shape[1:])
+    add_up(lots.reshape(len(lots), -1), threads, total.reshape(-1))
+    return total
+
 
 class Terms:
     """The grids are chosen for `cell` (None for a cluster), and stretch to fit cells near it."""
@@ -35,7 +46,8 @@ class Terms:
         self.resolution, self.wave_number, self._ranks = resolution, wave_number, ranks
         self.long_range: ParticleMesh | None = None
         if cell is None:
-            reduced = np.eye(3) * FACE_CENTRED_EDGE / wave_number
+            self._reduction = np.eye(3)
+            cell = reduced = np.eye(3) * FACE_CENTRED_EDGE / wave_number  # one block of the grid
             self.lattice = Lattice(np.ones(3, int), FACE_CENTRED)
         else:
             self._reduction = minkowski_reduce(cell)[1]
@@ -47,38 +59,37 @@ class Terms:
         #: A large mesh is solved before the lots, and a small one in the first of them.
         self.large_mesh = None if is_small(shape) else self.long_range
         self._transforms = build_transforms((0, 0, 0) if self.large_mesh else shape, resolution.dtype)
-        self.grid = Grid(kinds, resolution, self.lattice, reduced, cell is not None)
+        self.grid = Grid(kinds, resolution, self.lattice, reduced, self.long_range is not None)
         self.aliasing = Aliasing(kinds, resolution, self.lattice, reduced)
         self.pairs = pair_tables(kinds, resolution)
-        if cell is None or self.long_range is None:
-            self.grid.set_cell(reduced)
-            self.aliasing.set_cell(np.linalg.inv(reduced))
-        else:
-            self._fit(cell, self.long_range)
+        self._fit(cell)
         self._space: Workspace | None = None
-        self._visits = 64
+        self._visits, self._evaluations = 64, 0
         self._edges: dict[tuple[int, int], Ints] = {}
 
-    def _fit(self, cell: Floats, long_range: ParticleMesh) -> None:
+    def _fit(self, cell: Floats) -> None:
         self._fitted_cell, self._reduced = cell.tobytes(), self._reduction @ cell
         self._inverse = np.linalg.inv(self._reduced)
         self.grid.set_cell(self._reduced)
         self.aliasing.set_cell(self._inverse)
-        long_range.set_cell(self._inverse, abs(np.linalg.det(cell)))
+        if self.long_range:
+            self.long_range.set_cell(self._inverse, abs(np.linalg.det(cell)))
 
     def images(self, positions: Floats, cell: Floats) -> Images:
         """Also fits the grids to `cell`."""
         if self.long_range is None:
             return cluster_images(positions)
         if cell.tobytes() != self._fitted_cell:
-            self._fit(cell, self.long_range)
+            self._fit(cell)
         reach = max(self.grid.reach, self.aliasing.reach, self.pairs.cutoff)
         return periodic_images(positions, self._reduced, self._inverse, reach)
 
     def sums(self, sources: Sources, images: Images, with_strain: bool) -> Floats:
         """The energy and its derivatives, in the rows that sources.py lists."""
         threads = numba.get_num_threads()
-        leave_shared_core(threads)
+        if self._evaluations % _CORE_CHECK_INTERVAL == 0:
+            leave_shared_core(threads)
+        self._evaluations += 1
         strain = self.large_mesh.solve(sources, images.home, threads, with_strain) if self.large_mesh else 0.0
         tiles = self.grid.tiles(images.home)
         edges = self.edges(tiles, len(images.home), threads)
@@ -109,8 +120,7 @@ class Terms:
             space = self._workspace(sources, images, threads)
             space.next_lot[0] = 0
             sum_lots(edges, tiles, *tables, self._transforms, sources, images, space, with_strain)
-            sums = np.zeros(space.sums.shape[1:])
-            add_up(space.sums.reshape(len(space.sums), -1), threads, sums.reshape(-1))
+            sums = _total(space.sums, threads)
             if not sums[OVERFLOW_ROW, 0]:
                 return sums
             self._visits, self._space = 2 * self._visits, None

@@ -161,7 +161,7 @@ DYNAMICS = {
     "ensemble": Key(_choice("nve", "nvt", "npt"), '"nvt"', "nve, nvt or npt"),
     "temperature": Key(_temperature, "800", "K"),
     "steps": Key(_steps, '"10 ps"', "a number of steps, or a time"),
-    "timestep": Key(_time, "3", "fs"),
+    "timestep": Key(_time, "3", "fs; by default from the ions and the temperature"),
     "final_temperature": Key(_thermostat_temperature, "1000", "K, the end of a linear ramp"),
     "thermostat_time": Key(_time, "100", "fs"),
     "pressure": Key(partial(as_quantity, units=quantities.PRESSURE), "1", "bar, for npt"),
