@@ -1,13 +1,13 @@
 """One evaluation split by term, and how near each comes to the processor's arithmetic limit."""
 
-import numba
 import numpy as np
+from arithmetic import peak_flops
 from ase import Atoms
 from melts import in_atomic_units
 from timing import least_seconds
 
 from pkgrd.cli.tables import print_table
-from pkgrd.energy.lanes import RUN, filled, total
+from pkgrd.energy.lanes import RUN
 from pkgrd.energy.lot_kernel import CORES, GRID, PAIRS, SMOOTH
 from pkgrd.energy.sources import FROZEN, P_SHELL, S_SHELL
 from pkgrd.energy.threads import use_threads
@@ -18,28 +18,6 @@ FUNCTIONAL_PER_POINT = 135
 PER_PAIR, PER_SOURCE_PAIR = 25, 40
 PER_WAVE_AND_TERM = 60
 MESH_PER_ION = 10 * RUN**3 + 60 * RUN**2
-
-
-@numba.njit
-def _multiply_add(like: np.ndarray, count: int) -> float:
-    """Six independent chains of 32 lanes, enough to hide the latency."""
-    a, b, c, d, e, f = (
-        filled(like, 1),
-        filled(like, 2),
-        filled(like, 3),
-        filled(like, 4),
-        filled(like, 5),
-        filled(like, 6),
-    )
-    x = filled(like, like[0])
-    for _ in range(count):
-        a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
-    return total(a + b + c + d + e + f)
-
-
-def peak_flops(dtype: type) -> float:
-    count = 200_000
-    return 2 * 6 * 32 * count / least_seconds(lambda: _multiply_add(np.full(1, 0.5, dtype), count), 0.3)
 
 
 def report(melt: Atoms) -> None:

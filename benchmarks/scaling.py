@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from arithmetic import cores_of_two_threads
 from ase import Atoms, units
 from ase.io import read, write
 from steps import launch
@@ -29,7 +30,7 @@ from pkgrd.energy.threads import use_threads
 from pkgrd.energy.workers import Ranks
 from pkgrd.ions.parameter_files import load_species
 
-TURNS = 24
+TURNS = 36
 
 
 class CountingRanks(Ranks):
@@ -69,12 +70,14 @@ def measure_threads(atoms: Atoms) -> dict[str, object]:
     """The speed of a shared machine wanders, so one thread and two take turns."""
     use_threads(2)
     integrator, state = started(atoms, ranks := CountingRanks())
-    turns = []
+    mean_step(integrator, state)
+    turns, cores, memory = [], [], peak_memory()  # before the control is compiled
     for _ in range(TURNS):
         for threads in (1, 2):
             use_threads(threads)
             turns.append(mean_step(integrator, state))
-    result = {"one": turns[0::2], "two": turns[1::2], "memory": peak_memory()}
+        cores.append(cores_of_two_threads())
+    result = {"one": turns[0::2], "two": turns[1::2], "cores": cores, "memory": memory}
 
     # To a rank that has a single ion, what is left is the work that every rank repeats.
     use_threads(1)
@@ -95,7 +98,7 @@ def measure_ranks(atoms: Atoms) -> dict[str, object] | None:
 
     use_threads(1)
     integrator, state = started(atoms, ranks := MpiRanks(MPI.COMM_WORLD))
-    times = [mean_step(integrator, state) for _ in range(TURNS // 3)]
+    times = [mean_step(integrator, state) for _ in range(8)]
     return None if ranks.rank else {"times": times}
 
 
@@ -113,12 +116,14 @@ def report_sizes(melt: Atoms) -> None:
     for repeat in (1, 2, 4, 8):
         ions, found = len(melt) * repeat**3, measure(melt, repeat)
         one, two = np.mean(found["one"]), np.mean(found["two"])
-        low, high = np.percentile(np.divide(found["one"], found["two"]), [25, 75])
+        apart = np.greater(found["cores"], 1.5)
+        on_two_cores = f"{apart @ found['one'] / (apart @ found['two']):.2f}" if apart.any() else "none"
         rows.append([str(ions), f"{1e3 * one:.2f}", f"{1e3 * two:.2f}", f"{one / two:.2f}"])
-        rows[-1] += [f"{low:.2f} to {high:.2f}", f"{1e6 * two / ions:.1f}", f"{found['memory'] / 1e6:.0f}"]
+        rows[-1] += [f"{on_two_cores} ({apart.sum()} turns)"]
+        rows[-1] += [f"{1e6 * two / ions:.1f}", f"{found['memory'] / 1e6:.0f}"]
         rows[-1] += [f"{found['repeated'] / min(found['one']):.3f}", f"{found['exchanged'] / ions:.0f}"]
-    header = ["ions", "1 thread / ms", "2 threads / ms", "speed-up", "quartiles", "µs an ion", "memory / MB"]
-    print_table([*header, "share not divided", "bytes summed an ion"], rows)
+    header = ["ions", "1 thread / ms", "2 threads / ms", "speed-up", "on two cores", "µs an ion"]
+    print_table([*header, "memory / MB", "share not divided", "bytes summed an ion"], rows)
 
 
 def report_launcher(melt: Atoms) -> None:

@@ -1,5 +1,7 @@
 """The terms of the energy on one choice of grids, and their sum."""
 
+import time
+
 import numba
 import numpy as np
 from ase.geometry import minkowski_reduce
@@ -21,7 +23,7 @@ from pkgrd.energy.threads import leave_shared_core
 from pkgrd.energy.workers import Ranks, count_lots, lot_edges
 
 # Each meeting of the threads is slow on a busy machine, so a small system has only one an evaluation.
-_CORE_CHECK_INTERVAL, _THREADED_SUM_SIZE = 16, 100_000
+_CORE_CHECK_SECONDS, _THREADED_SUM_SIZE = 0.01, 100_000
 
 
 def _total(lots: Floats, threads: int) -> Floats:
@@ -64,7 +66,7 @@ class Terms:
         self.pairs = pair_tables(kinds, resolution)
         self._fit(cell)
         self._space: Workspace | None = None
-        self._visits, self._evaluations = 64, 0
+        self._visits, self._next_core_check = 64, 0.0
         self._edges: dict[tuple[int, int], Ints] = {}
 
     def _fit(self, cell: Floats) -> None:
@@ -87,9 +89,9 @@ class Terms:
     def sums(self, sources: Sources, images: Images, with_strain: bool) -> Floats:
         """The energy and its derivatives, in the rows that sources.py lists."""
         threads = numba.get_num_threads()
-        if self._evaluations % _CORE_CHECK_INTERVAL == 0:
+        if (now := time.monotonic()) >= self._next_core_check:
+            self._next_core_check = now + _CORE_CHECK_SECONDS
             leave_shared_core(threads)
-        self._evaluations += 1
         strain = self.large_mesh.solve(sources, images.home, threads, with_strain) if self.large_mesh else 0.0
         tiles = self.grid.tiles(images.home)
         edges = self.edges(tiles, len(images.home), threads)
