@@ -21,7 +21,7 @@ def timesteps(formula, body):
     [
         ("LiI", PAPER, 800, 4),
         ("LiCl", PAPER, 920, 3),
-        ("LiCl", PAPER + "response = false\n", 920, 5),
+        ("LiCl", PAPER + "response = false\n", 920, 4),
         ("LiCl", "", 920, 3),
         ("LiCl", "", 1220, 2.5),
         ("LiF", "", 1200, 2),

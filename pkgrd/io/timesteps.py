@@ -12,7 +12,7 @@ TIMESTEPS = (0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0)
 _TIMESTEP_AT_1_U_AND_1000_K = 1.2
 # Below the first, vibrations set the limit instead. The second serves until a stage gives a temperature.
 _LEAST_TEMPERATURE, _UNKNOWN_TEMPERATURE = 800.0, 1200.0
-_FROZEN_FACTOR, _PAPER_SET_FACTOR, _MULTIVALENT_FACTOR = 1.35, 1.25, 0.85
+_FROZEN_FACTOR, _PAPER_SET_FACTOR, _MULTIVALENT_FACTOR = 1.15, 1.25, 0.85
 # Their response is stiffer than that of fitted sets, and so keeps up with faster ions.
 _PAPER_SETS = ("2005-A", "2005-B", "2005-Cs1")
 _MONOVALENT = {"Li", "Na", "K", "Rb", "Cs", "F", "Cl", "Br", "I"}
