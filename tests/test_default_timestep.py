@@ -62,6 +62,11 @@ def test_a_structure_file_gives_the_elements(tmp_path):
     assert read_run_file(tmp_path / "run.toml").stages[0].timestep == 2
 
 
+def test_a_structure_that_cannot_be_read_is_left_for_the_loader_to_report(tmp_path):
+    (tmp_path / "run.toml").write_text('[system]\nstructure = "absent.xyz"\n[md]\ntemperature = 920')
+    assert read_run_file(tmp_path / "run.toml").stages[0].timestep == 3
+
+
 def test_a_resumed_run_keeps_its_step_without_its_structure_and_before_a_hotter_stage(tmp_path):
     write(tmp_path / "salt.extxyz", rocksalt("CsCl", 6.9))
     system = f'[system]\nstructure = "salt.extxyz"\n{PAPER}'

@@ -74,9 +74,10 @@ def _background_table(species: Species) -> Floats:
     shrink = _BACKGROUND_BLUR / (exponents + _BACKGROUND_BLUR)
     exponents, amplitudes = exponents * shrink, np.array(species.density.amplitudes) * shrink**1.5
     r = np.arange(0, _BACKGROUND_CUTOFF + 1.5 * BACKGROUND_SPACING, BACKGROUND_SPACING)
-    values = Gaussians(tuple(exponents), tuple(amplitudes))(r)
-    slopes = r * Gaussians(tuple(exponents), tuple(-2 * exponents * amplitudes))(r)
-    return hermite_cubics(*tapered(values, slopes, r, _BACKGROUND_CUTOFF, 1.5), BACKGROUND_SPACING)
+    blurred = Gaussians(tuple(exponents), tuple(amplitudes))
+    return hermite_cubics(
+        *tapered(blurred(r), blurred.slope(r), r, _BACKGROUND_CUTOFF, 1.5), BACKGROUND_SPACING
+    )
 
 
 @cache

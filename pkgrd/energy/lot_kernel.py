@@ -45,6 +45,7 @@ def _take_lots(
     with_strain: bool,
     thread: int,
 ) -> None:
+    """Not inside `sum_lots`, where numba would rewrite these array operations as parallel loops."""
     found, splines = space.found[thread], np.empty((3, 3, RUN), mesh.points.dtype)
     scratch = tile_scratch(space.rows[thread], space.visits[thread], found)
     powers, phases = phase_scratch(waves)

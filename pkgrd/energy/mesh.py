@@ -13,7 +13,7 @@ from pkgrd.energy.lanes import RUN
 from pkgrd.energy.mesh_kernels import Mesh, add_mesh_strain, fill_influence, spread_charges, store_potential
 from pkgrd.energy.resolution import Resolution
 from pkgrd.energy.sources import ION_ROW, STRAIN_ROW, Kind, Sources
-from pkgrd.energy.workers import Ranks
+from pkgrd.energy.workers import Ranks, share
 
 #: SciPy's threads compete with numba's, which spin for a while when idle. Only a long FFT outlasts that.
 _THREADED_FFT_SIZE = 1_000_000
@@ -66,7 +66,7 @@ class ParticleMesh:
     def solve(self, sources: Sources, positions: Floats, threads: int, with_strain: bool) -> Floats:
         """Put the potential on the mesh. Returns the part of dE/d(strain) that gathering it leaves out."""
         points, ranks = self.mesh.points, self._ranks
-        first, end = (len(points) * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
+        first, end = share.py_func(len(points), ranks.rank, ranks.size)
         spread_charges(self.mesh, sources, positions, first, end, threads)
         if ranks.size > 1:
             points[:first] = points[end:] = 0.0

@@ -62,19 +62,28 @@ def resolve_sections(sections: Table, path: Path, point: str = "") -> RunSetting
         default = path.stem if path.suffix else f"{path.name}-results"
         written["directory"] = _absolute(written.get("directory", default), path.parent)
     tables = _stage_tables(sections.get("stage", []))
-    stages = resolve_stages(md, tables, TIMESTEPS[0])
-    own = {stage.name for stage, table in zip(stages, tables, strict=False) if "timestep" in table}
-    if "timestep" not in md and (lacking := [stage for stage in stages if stage.name not in own]):
-        timestep, elements = _earlier_run(written["directory"] / point, lacking)
-        timestep = timestep or min(
-            default_timestep(model, elements or _elements(system), stages), _longest_allowed([md, *tables])
-        )
-        stages = resolve_stages(md, tables, timestep)
+    stages = _stages(system, model, md, tables, written["directory"] / point)
     with located("[md]"):
         shared = _shared(md, stages)
     with located("[output]"):
         output = _output(written, stages)
     return RunSettings(system, model, shared, stages, output, source=path)
+
+
+def _stages(
+    system: SystemSettings, model: ModelSettings, md: Table, tables: list[Table], directory: Path
+) -> tuple[Stage, ...]:
+    """The default time step depends on the stages, so they are first resolved with the shortest."""
+    stages = resolve_stages(md, tables, TIMESTEPS[0])
+    own = {stage.name for stage, table in zip(stages, tables, strict=False) if "timestep" in table}
+    lacking = [stage for stage in stages if stage.name not in own]
+    if "timestep" in md or not lacking:
+        return stages
+    timestep, elements = _earlier_run(directory, lacking)
+    if timestep is None:
+        timestep = default_timestep(model, elements or _elements(system), stages)
+        timestep = min(timestep, _longest_allowed([md, *tables]))
+    return resolve_stages(md, tables, timestep)
 
 
 def _earlier_run(directory: Path, lacking: list[Stage]) -> tuple[float | None, list[str]]:

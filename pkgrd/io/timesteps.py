@@ -43,10 +43,10 @@ def round_down(timestep: float) -> float:
 
 def _governing_temperature(stages: Sequence[Stage]) -> float:
     """Equilibration may drift, and need only be stable: it counts at half its temperature."""
-    dynamics = [stage for stage in stages if stage.kind == "md"]
-    hottest = [max(stage.temperature or 0.0, stage.final_temperature or 0.0) for stage in dynamics]
-    counted, reached = [_LEAST_TEMPERATURE], _UNKNOWN_TEMPERATURE
-    for stage, temperature in zip(dynamics, hottest, strict=True):
-        counted.append((temperature or reached) * (0.5 if stage.equilibration else 1.0))
-        reached = stage.final_temperature or stage.temperature or reached
-    return max(counted)
+    counted, reached = _LEAST_TEMPERATURE, _UNKNOWN_TEMPERATURE
+    for stage in stages:
+        if stage.kind == "md":
+            hottest = max(stage.temperature or 0.0, stage.final_temperature or 0.0) or reached
+            counted = max(counted, hottest * (0.5 if stage.equilibration else 1.0))
+            reached = stage.final_temperature or stage.temperature or reached
+    return counted
