@@ -24,7 +24,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy pkgrd
 
 paper: $(INSTALLED)
-	$(BIN)/python analysis/paper.py
+	$(BIN)/python -m analysis.paper
 
 bench: $(INSTALLED)
 	$(BIN)/python benchmarks/run.py
@@ -38,7 +38,7 @@ parameters: $(INSTALLED)
 	cp results/lda/lda.toml parameters/lda.toml
 
 validate-lda: $(INSTALLED)
-	for part in ions forces crystals melts cost; do $(BIN)/python analysis/lda_$$part.py || exit; done
+	for part in ions forces crystals melts cost; do $(BIN)/python -m analysis.validation.lda_$$part || exit; done
 
 install: $(INSTALLED)
 

@@ -9,7 +9,7 @@ from ase import Atoms, units
 from melts import in_atomic_units
 from timing import least_seconds
 
-from pkgrd.cli.tables import print_table
+from pkgrd.cli.printing import print_table
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from plane_waves import PlaneWaves

@@ -6,7 +6,7 @@ import numba
 import numpy as np
 from timing import least_seconds
 
-from pkgrd.energy.lanes import filled, total
+from pkgrd.energy.machinery.lanes import filled, total
 
 
 @numba.njit

@@ -6,11 +6,11 @@ from ase import Atoms
 from melts import in_atomic_units
 from timing import least_seconds
 
-from pkgrd.cli.tables import print_table
-from pkgrd.energy.lanes import RUN
-from pkgrd.energy.lot_kernel import CORES, GRID, PAIRS, SMOOTH
+from pkgrd.cli.printing import print_table
+from pkgrd.energy.machinery.lanes import RUN
+from pkgrd.energy.machinery.threads import use_threads
 from pkgrd.energy.sources import FROZEN, P_SHELL, S_SHELL
-from pkgrd.energy.threads import use_threads
+from pkgrd.energy.terms_kernel import CORES, GRID, PAIRS, SMOOTH
 
 # Additions and multiplications, counted from the kernels. Table look-ups and data movement are not counted.
 PER_SOURCE_AND_POINT = {FROZEN: 40, S_SHELL: 45, P_SHELL: 56}

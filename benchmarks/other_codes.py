@@ -13,7 +13,7 @@ from ase import Atoms
 from ase.io import write
 from steps import launcher_step
 
-from pkgrd.cli.tables import print_table
+from pkgrd.cli.printing import print_table
 
 CP2K_MOTION = """\
 &MOTION
@@ -43,7 +43,9 @@ run 4000
 
 def cp2k_step(melt: Atoms, folder: Path) -> float:
     """The mean of the last three steps, when the wavefunction is well extrapolated."""
-    forces_input = runpy.run_path(str(Path(__file__).parents[1] / "analysis/cp2k_forces.py"))["cp2k_input"]
+    forces_input = runpy.run_path(str(Path(__file__).parents[1] / "analysis/validation/cp2k_forces.py"))[
+        "cp2k_input"
+    ]
     text = forces_input(melt, cutoff=400).replace("ENERGY_FORCE", "MD").replace("ANALYTICAL", "NONE")
     (folder / "melt.inp").write_text(text + CP2K_MOTION)
     environment = os.environ | {"OMP_NUM_THREADS": "2"}

@@ -13,7 +13,7 @@ from llvmlite.binding import get_host_cpu_name
 from melts import equilibrated
 
 from pkgrd.cli.reporting import run_reporting_errors
-from pkgrd.energy.threads import use_threads
+from pkgrd.energy.machinery.threads import use_threads
 
 PARTS = {"steps": steps, "kernels": kernels, "scaling": scaling, "accuracy": accuracy, "codes": other_codes}
 

@@ -19,15 +19,15 @@ from ase.io import read, write
 from steps import launch
 from timing import least_seconds
 
-from pkgrd.cli.tables import print_table
+from pkgrd.cli.printing import print_table
 from pkgrd.dynamics.integrator import Integrator
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ASE_TIME, FEMTOSECOND, KELVIN
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.machinery.threads import use_threads
 from pkgrd.energy.model import Model
-from pkgrd.energy.threads import use_threads
-from pkgrd.energy.workers import Ranks
 from pkgrd.ions.parameter_files import load_species
 
 TURNS = 36

@@ -13,7 +13,7 @@ from ase.md.verlet import VelocityVerlet
 from timing import least_seconds, unit
 
 from pkgrd import PKGRD, PKGRDDynamics
-from pkgrd.cli.tables import print_table
+from pkgrd.cli.printing import print_table
 
 LAUNCHER = Path(sys.executable).with_name("pkgrd-md")
 STEPS = 2000

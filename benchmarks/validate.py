@@ -9,10 +9,11 @@ from melts import CONDITIONS, equilibrated
 
 from pkgrd import PKGRD, PKGRDDynamics
 from pkgrd.analysis import Frame, radial_distribution, time_average
-from pkgrd.cli.tables import print_table, with_error
+from pkgrd.cli.printing import print_table, with_error
+from pkgrd.dynamics.drift import drift
 from pkgrd.errors import UnstableRunError
-from pkgrd.io.settings import ModelSettings, Stage
-from pkgrd.io.timesteps import default_timestep
+from pkgrd.settings.records import ModelSettings, Stage
+from pkgrd.settings.stages import timestep_for
 
 DRIFT_LIMIT, FORCE_LIMIT = 0.02, 0.02  # meV per ion per ps, and eV/Å
 #: A system is a salt, a hyphen and one of these.
@@ -33,7 +34,7 @@ def validate(name: str, step: str, temperature: float | None, ps: float) -> list
     temperature = temperature or CONDITIONS[formula][1]
     atoms = equilibrated(formula, parameters, response, temperature)
     elements = list(Formula(formula).count())
-    default = default_timestep(MODELS[model], elements, [Stage(temperature=temperature)])
+    default = timestep_for(MODELS[model], elements, [Stage(temperature=temperature)])
     timestep = default if step == "default" else float(step)
     dynamics = PKGRDDynamics(atoms, timestep * units.fs, temperature_K=temperature)
     solver, stride = PKGRD(parameters, response), max(round(12 / timestep), 1)
@@ -47,14 +48,14 @@ def validate(name: str, step: str, temperature: float | None, ps: float) -> list
             squared_errors.append(np.mean((atoms.get_forces() - solver.get_forces(atoms.copy())) ** 2))
 
     conserved, temperatures, cold = np.transpose(samples)
-    drift = 1000 * np.polyfit(np.linspace(0, ps, len(conserved)), conserved, 1)[0] / len(atoms)
+    rate = 1000 * drift(np.linspace(0, ps, len(conserved)), conserved) / len(atoms)
     force_error = np.sqrt(np.mean(squared_errors))
     mean = time_average(temperatures)
     spread = time_average((temperatures / temperature - 1) ** 2 * (3 * len(atoms) - 3) / 2)
     shell = radial_distribution(frames, atoms.get_chemical_symbols()).first_shell("-".join(elements))
-    row = [name, f"{timestep:g}", f"{drift:.4f}", f"{cold.mean():.2f}", f"{force_error:.4f}"]
+    row = [name, f"{timestep:g}", f"{rate:.4f}", f"{cold.mean():.2f}", f"{force_error:.4f}"]
     row += [with_error(mean.value, mean.error), with_error(spread.value, spread.error)]
-    passes = abs(drift) < DRIFT_LIMIT and force_error < FORCE_LIMIT
+    passes = abs(rate) < DRIFT_LIMIT and force_error < FORCE_LIMIT
     return [*row, f"{shell.peak:.3f}", f"{shell.height:.2f}", "yes" if passes else "no"]
 
 

@@ -12,10 +12,10 @@ from ase.units import Bohr, Hartree
 
 from pkgrd.arrays import Floats
 from pkgrd.energy.evaluation import Evaluation
+from pkgrd.energy.machinery.threads import serial_blas
 from pkgrd.energy.model import Model
 from pkgrd.energy.resolution import check_accuracy
-from pkgrd.energy.threads import serial_blas
-from pkgrd.energy.warm_start import WarmStart
+from pkgrd.energy.response.warm_start import WarmStart
 from pkgrd.errors import InputError
 from pkgrd.ions.parameter_files import DEFAULT_SET, Parameters, load_species
 

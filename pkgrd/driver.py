@@ -12,7 +12,7 @@ from ase.md.md import MolecularDynamics
 
 from pkgrd.calculator import PKGRD
 from pkgrd.dynamics.integrator import Integrator
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.nose_hoover import SUZUKI_YOSHIDA_WEIGHTS
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State

@@ -4,14 +4,14 @@ from pkgrd.analysis.densities import density_grid
 from pkgrd.analysis.dimer import dimer_curve
 from pkgrd.analysis.elastic import elastic_constants
 from pkgrd.analysis.eos import NoMinimumError, equation_of_state, lattice_energy
-from pkgrd.analysis.export import export_frames
-from pkgrd.analysis.frames import Frame
 from pkgrd.analysis.rdf import radial_distribution
 from pkgrd.analysis.salts import salt_phases
-from pkgrd.analysis.sources import open_trajectory
+from pkgrd.analysis.selection import open_trajectory
 from pkgrd.analysis.statistics import time_average
 from pkgrd.analysis.thermodynamics import canonical_heat_capacity, mass_density, microcanonical_heat_capacity
 from pkgrd.analysis.transport import follow_ions, ionic_conductivity, self_diffusion
+from pkgrd.outputs.export import export_frames
+from pkgrd.structures.frames import Frame
 
 __all__ = [
     "Frame",

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from ase.units import Bohr
 
-from pkgrd.analysis.frames import cell_widths
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 from pkgrd.ions.species import Species
+from pkgrd.structures.frames import cell_widths
 
 NEGLIGIBLE = 1e-8  # electrons per bohr³
 VACUUM = 4.0  # Å around a cluster

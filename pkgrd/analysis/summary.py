@@ -9,14 +9,14 @@ import numpy as np
 from ase import units
 from numpy.typing import NDArray
 
-from pkgrd.analysis.frames import Frames, cations_first
-from pkgrd.analysis.sources import open_trajectory, select_energies
+from pkgrd.analysis.selection import open_trajectory, select_energies
 from pkgrd.analysis.statistics import Estimate, time_average
 from pkgrd.analysis.thermodynamics import canonical_heat_capacity, mass_density, microcanonical_heat_capacity
 from pkgrd.analysis.transport import EinsteinFit, Paths, follow_ions, ionic_conductivity, self_diffusion
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.io.settings import Stage
+from pkgrd.settings.records import Stage
+from pkgrd.structures.frames import Frames, cations_first
 
 
 def temperature_and_heat_capacity(

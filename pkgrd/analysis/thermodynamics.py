@@ -1,9 +1,8 @@
-"""Density, heat capacity and energy drift from a run's time series."""
+"""Density and heat capacity from a run's time series."""
 
 import math
 from dataclasses import replace
 
-import numpy as np
 from ase import units
 
 from pkgrd.analysis.statistics import Estimate, time_average
@@ -44,8 +43,3 @@ def _variance(series: Floats) -> Estimate:
     mean = time_average(series)
     variance = time_average((series - mean.value) ** 2)
     return Estimate(variance.value + mean.error**2, variance.error, mean.warning or variance.warning)
-
-
-def drift(times: Floats, series: Floats) -> float:
-    """The slope of the least-squares line."""
-    return float(np.polyfit(times - times[0], series - series[0], 1)[0])

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from ase import units
 
-from pkgrd.analysis.frames import Frame
 from pkgrd.analysis.statistics import Estimate, time_average
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
+from pkgrd.structures.frames import Frame
 
 FEWEST_FRAMES = 10
 MOST_COORDINATES = 30_000_000  # 240 MB; longer runs are thinned

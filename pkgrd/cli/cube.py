@@ -3,8 +3,8 @@
 import argparse
 
 from pkgrd.cli import options
-from pkgrd.cli.snapshot import add_snapshot, load_snapshot
-from pkgrd.cli.tables import number, print_table, print_written
+from pkgrd.cli.configuration import add_snapshot, load_snapshot
+from pkgrd.cli.printing import number, print_table, print_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +20,8 @@ def run(args: argparse.Namespace) -> None:
     from ase.units import Bohr
 
     from pkgrd.analysis.densities import density_grid
-    from pkgrd.analysis.outputs import write_columns, write_figure, writing
     from pkgrd.analysis.plots import plot_densities
+    from pkgrd.outputs.result_files import write_columns, write_figure, writing
 
     inputs = [args.source, *options.parameter_files(args)]
     table, plot, *cubes = paths = options.output_paths(args, inputs, "-frozen.cube", "-response.cube")

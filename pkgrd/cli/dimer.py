@@ -3,7 +3,7 @@
 import argparse
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import number, print_table, print_written
+from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.errors import InputError
 
 
@@ -21,8 +21,8 @@ def run(args: argparse.Namespace) -> None:
     from ase.units import Hartree
 
     from pkgrd.analysis.dimer import dimer_curve
-    from pkgrd.analysis.outputs import write_columns, write_figure, write_rows
     from pkgrd.analysis.plots import plot_dimers
+    from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
     symbols = [symbol for word in args.ions for symbol in options.ions_of(word)]
     if len(symbols) != 2:

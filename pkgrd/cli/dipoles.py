@@ -3,8 +3,8 @@
 import argparse
 
 from pkgrd.cli import options
-from pkgrd.cli.snapshot import add_snapshot, load_snapshot
-from pkgrd.cli.tables import number, print_table, print_written
+from pkgrd.cli.configuration import add_snapshot, load_snapshot
+from pkgrd.cli.printing import number, print_table, print_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,9 +15,9 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     from ase.units import Debye
 
-    from pkgrd.analysis.frames import cations_first
-    from pkgrd.analysis.outputs import write_figure, write_rows
     from pkgrd.analysis.plots import plot_dipoles
+    from pkgrd.outputs.result_files import write_figure, write_rows
+    from pkgrd.structures.frames import cations_first
 
     table, plot = paths = options.output_paths(args, [args.source, *options.parameter_files(args)])
     snapshot = load_snapshot(args)

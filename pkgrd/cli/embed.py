@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pkgrd.cli import options
+from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.cli.reporting import FAILED
-from pkgrd.cli.tables import number, print_table, print_written
 from pkgrd.errors import ConvergenceError, InputError, LeakError, ResponseError
 
 if TYPE_CHECKING:
@@ -85,8 +85,8 @@ def _configurations(args: argparse.Namespace) -> "tuple[list[str], Iterable[tupl
     """The elements, then the time in ps and the atoms of each chosen frame."""
     from ase import Atoms
 
-    from pkgrd.analysis.sources import is_run, open_trajectory
-    from pkgrd.io.trajectory import Trajectory
+    from pkgrd.analysis.selection import is_run, open_trajectory
+    from pkgrd.outputs.trajectory import Trajectory
 
     if args.stride is None and (args.skip or args.stage):
         raise InputError("--skip and --stage choose among the frames of --stride: give that too")
@@ -115,8 +115,8 @@ def _configurations(args: argparse.Namespace) -> "tuple[list[str], Iterable[tupl
 
 def _model(args: argparse.Namespace, symbols: list[str]) -> tuple[Any, dict[str, object]]:
     """The parameters, and the other settings of the ions. A run's own are the defaults."""
-    from pkgrd.analysis.sources import is_run, run_directory
-    from pkgrd.io.run_directory import read_run_settings, read_run_species
+    from pkgrd.analysis.selection import is_run, run_directory
+    from pkgrd.inputs.run_directory import read_run_settings, read_run_species
 
     settings = dict(options.calculator_from(args, symbols)[0].parameters)
     parameters = settings.pop("parameters")
@@ -139,8 +139,8 @@ def _row(isolated: "Properties", embedded: "Properties") -> list[Any]:
 def _report(rows: list[list[Any]], title: str, table: Path, plot: Path) -> None:
     import numpy as np
 
-    from pkgrd.analysis.outputs import write_figure, write_rows
     from pkgrd.analysis.plots import plot_series
+    from pkgrd.outputs.result_files import write_figure, write_rows
 
     times, *values = np.array(rows, dtype=float).T
     columns = dict(zip(COLUMNS, values, strict=True))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import number, print_table, print_written
+from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.errors import InputError
 
 if TYPE_CHECKING:
@@ -34,9 +34,9 @@ def run(args: argparse.Namespace) -> None:
 
     from pkgrd.analysis.elastic import elastic_constants
     from pkgrd.analysis.eos import equation_of_state, lattice_energy
-    from pkgrd.analysis.outputs import write_figure, write_rows
     from pkgrd.analysis.plots import plot_eos
     from pkgrd.analysis.salts import salt_phases
+    from pkgrd.outputs.result_files import write_figure, write_rows
 
     source = Path(args.crystal)
     table, plot, curve = paths = options.output_paths(

@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import print_written
+from pkgrd.cli.printing import print_written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pkgrd.analysis.export import BINARY_SUFFIXES, export_frames
-    from pkgrd.analysis.outputs import check_outputs, writing
+    from pkgrd.outputs.export import BINARY_SUFFIXES, export_frames
+    from pkgrd.outputs.result_files import check_outputs, writing
 
     paths = [args.output]
     if args.output.suffix.lower() in BINARY_SUFFIXES:

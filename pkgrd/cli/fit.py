@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
 
 
@@ -65,9 +65,9 @@ def _command(args: argparse.Namespace) -> str:
 def run(args: argparse.Namespace) -> None:
     from ase.units import Bohr
 
-    from pkgrd.analysis.outputs import check_outputs, write_figure, writing
     from pkgrd.fitting import plots, report
     from pkgrd.fitting.parameter_set import fit_set, parse_ion
+    from pkgrd.outputs.result_files import check_outputs, write_figure, writing
 
     symbols = list(dict.fromkeys(parse_ion(name).symbol for name in args.ions))
     output = args.output or Path("-".join(symbols) + ".toml")

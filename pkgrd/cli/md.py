@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd import __version__
-from pkgrd.cli.launcher import fail_before_mpi, find_launch, run_on_ranks
+from pkgrd.cli.mpi_start import fail_before_mpi, find_launch, run_on_ranks
 from pkgrd.cli.reporting import run_reporting_errors
 from pkgrd.errors import InputError, PkgrdError
 
 if TYPE_CHECKING:
-    from pkgrd.io.settings import RunSettings
-    from pkgrd.io.sweep_file import Sweep
     from pkgrd.run.mpi import MpiRanks
+    from pkgrd.settings.records import RunSettings
+    from pkgrd.settings.run_file import Draft
+    from pkgrd.settings.sweep_file import Sweep
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -76,9 +77,9 @@ def _positive(text: str) -> int:
     return int(text)
 
 
-def _read(args: argparse.Namespace, ranks: "MpiRanks | None") -> "RunSettings | Sweep":
+def _read(args: argparse.Namespace, ranks: "MpiRanks | None") -> "RunSettings | Draft | Sweep":
     # Imported late, so that --help and a mistake in the run file do not wait for numba.
-    from pkgrd.io.sweep_file import read_job
+    from pkgrd.inputs.jobs import read_job
 
     if ranks is None:
         return read_job(args.run_file)
@@ -90,10 +91,10 @@ def _read(args: argparse.Namespace, ranks: "MpiRanks | None") -> "RunSettings | 
 def _run(args: argparse.Namespace, ranks: "MpiRanks | None") -> int:
     job = _read(args, ranks)
 
-    from pkgrd.io.sweep_file import Sweep
     from pkgrd.run import run
     from pkgrd.run.check import check, check_sweep
     from pkgrd.run.group import Group
+    from pkgrd.settings.sweep_file import Sweep
 
     group = ranks or Group()
     if args.processes and not isinstance(job, Sweep):

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd.errors import InputError
-from pkgrd.io import quantities
+from pkgrd.settings import quantities
 
 if TYPE_CHECKING:
     from ase import Atoms
 
-    from pkgrd.analysis.frames import Frames
     from pkgrd.arrays import Floats
     from pkgrd.calculator import PKGRD
+    from pkgrd.structures.frames import Frames
 
 
 def _quantity(text: str, units: Mapping[str, float], zero_allowed: bool = False) -> float:
@@ -46,7 +46,7 @@ def add_output(parser: argparse.ArgumentParser, default: str) -> None:
 
 def output_paths(args: argparse.Namespace, inputs: list[Path | None], *endings: str) -> list[Path]:
     """The table, the plot and a file for each of `endings`, checked before any work is done."""
-    from pkgrd.analysis.outputs import check_outputs
+    from pkgrd.outputs.result_files import check_outputs
 
     table: Path = args.output
     check_outputs([table], inputs)
@@ -84,7 +84,7 @@ def _add_box(group: argparse._ArgumentGroup) -> None:
 def _cell(args: argparse.Namespace) -> "Floats | None":
     import numpy as np
 
-    from pkgrd.io.schema import SYSTEM
+    from pkgrd.settings.schema import SYSTEM
     from pkgrd.tables import located
 
     if args.box is None:
@@ -103,7 +103,7 @@ def add_structure(parser: argparse.ArgumentParser, clusters: bool) -> None:
 
 
 def structure_from(path: Path, args: argparse.Namespace, frame: int = -1, cluster: bool = False) -> "Atoms":
-    from pkgrd.io.structures import read_structure
+    from pkgrd.structures.checks import read_structure
 
     types = args.types and args.types.replace(",", " ").split()
     try:
@@ -129,7 +129,7 @@ def add_trajectory(parser: argparse.ArgumentParser) -> None:
 
 
 def frames_from(path: Path, args: argparse.Namespace) -> "Frames":
-    from pkgrd.analysis.sources import open_trajectory
+    from pkgrd.analysis.selection import open_trajectory
 
     return open_trajectory(
         path, args.topology, args.skip, args.stride, args.stage, args.interval, _cell(args)
@@ -175,7 +175,7 @@ def calculator_from(args: argparse.Namespace, symbols: list[str]) -> tuple["PKGR
 
 def ions_of(formula: str) -> list[str]:
     """The symbol of each ion in `formula`."""
-    from pkgrd.io.formulas import parse_formula
+    from pkgrd.structures.formulas import parse_formula
 
     try:
         return [symbol for salt in parse_formula(formula).salts for symbol in salt.elements()]

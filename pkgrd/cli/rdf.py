@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import number, print_table, print_written
+from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.errors import InputError
 
 
@@ -19,9 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pkgrd.analysis.outputs import write_columns, write_figure, write_rows
     from pkgrd.analysis.plots import plot_rdf
     from pkgrd.analysis.rdf import radial_distribution, rdf_columns
+    from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
     table, plot, peaks = paths = options.output_paths(args, [*args.runs, args.topology], "-peaks.csv")
     labels = [path.resolve().name for path in args.runs]

@@ -1,9 +1,9 @@
 """What `pkgrd-md` prints at the end of a sweep."""
 
-from pkgrd.cli.tables import print_table, print_written, with_error
-from pkgrd.io.sweep_file import Sweep
+from pkgrd.cli.printing import print_table, print_written, with_error
 from pkgrd.run.sweep import SweepOutcome
 from pkgrd.run.sweep_table import TABLE_NAME, build_table
+from pkgrd.settings.sweep_file import Sweep
 
 _HEADINGS = {
     "temperature_K": "T / K",

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written, with_error
 from pkgrd.errors import InputError
 
 # The name and unit of each column of energies.csv that is averaged.
@@ -26,13 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from pkgrd.analysis.outputs import write_figure, write_rows
     from pkgrd.analysis.plots import plot_series
-    from pkgrd.analysis.sources import is_run, run_stages, select_energies
+    from pkgrd.analysis.selection import is_run, run_stages, select_energies
     from pkgrd.analysis.statistics import time_average
-    from pkgrd.analysis.thermodynamics import drift
-    from pkgrd.io.energies import ENERGIES_NAME
-    from pkgrd.io.trajectory import Trajectory
+    from pkgrd.dynamics.drift import drift
+    from pkgrd.outputs.energies import ENERGIES_NAME
+    from pkgrd.outputs.result_files import write_figure, write_rows
+    from pkgrd.outputs.trajectory import Trajectory
 
     table, plot = paths = options.output_paths(args, [args.run])
     directory = args.run.parent if args.run.name == ENERGIES_NAME and args.run.exists() else args.run

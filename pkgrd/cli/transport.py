@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd.cli import options
-from pkgrd.cli.tables import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written, with_error
 from pkgrd.errors import InputError
 
 if TYPE_CHECKING:
-    from pkgrd.analysis.frames import Frames
     from pkgrd.analysis.statistics import Estimate
-    from pkgrd.io.settings import Stage
+    from pkgrd.settings.records import Stage
+    from pkgrd.structures.frames import Frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from pkgrd.analysis.outputs import write_columns, write_figure, write_rows
     from pkgrd.analysis.plots import plot_displacements
     from pkgrd.analysis.summary import conductivity_of_carriers, paths_by_element
     from pkgrd.analysis.thermodynamics import mass_density
@@ -46,6 +45,7 @@ def run(args: argparse.Namespace) -> None:
         self_diffusion,
         total_dipole,
     )
+    from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
     table, plot, msd_table = files = options.output_paths(args, [args.run, args.topology], "-msd.csv")
     frames = options.frames_from(args.run, args)
@@ -122,7 +122,7 @@ def _thermal(
     """The run's temperature, and rows for it and the heat capacity."""
     from ase import units
 
-    from pkgrd.analysis.sources import select_energies
+    from pkgrd.analysis.selection import select_energies
     from pkgrd.analysis.statistics import time_average
     from pkgrd.analysis.summary import temperature_and_heat_capacity
 

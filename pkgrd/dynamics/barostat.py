@@ -10,10 +10,13 @@ import numpy as np
 from numba import njit
 
 from pkgrd.arrays import Floats
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.nose_hoover import Chain
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
+from pkgrd.kernel_cache import ensure_kernel_cache
+
+ensure_kernel_cache()
 
 _IDENTITY = np.eye(3)
 

@@ -14,7 +14,7 @@ from pkgrd.dynamics.coefficients import (
     following_velocities,
     keep_stable,
 )
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.nose_hoover import Chain
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.scheme import Scheme

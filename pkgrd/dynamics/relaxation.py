@@ -9,7 +9,7 @@ import numpy as np
 
 from pkgrd.arrays import Floats
 from pkgrd.dynamics.barostat import deform
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ANGSTROM

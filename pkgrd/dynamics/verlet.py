@@ -4,6 +4,9 @@ import numpy as np
 from numba import njit
 
 from pkgrd.arrays import Floats
+from pkgrd.kernel_cache import ensure_kernel_cache
+
+ensure_kernel_cache()
 
 
 @njit(cache=True)

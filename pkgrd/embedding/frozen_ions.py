@@ -20,9 +20,9 @@ from pkgrd.embedding.polarisation import Polarisation
 from pkgrd.embedding.quadrature import Quadrature
 from pkgrd.energy.resolution import check_accuracy
 from pkgrd.errors import InputError
-from pkgrd.io.structures import check_structure
 from pkgrd.ions.parameter_files import DEFAULT_SET, Parameters, load_species
 from pkgrd.ions.species import Species
+from pkgrd.structures.checks import check_structure
 from pkgrd.tables import as_flag, as_number, located
 
 DEFAULT_RADIUS = 6.0  # Å

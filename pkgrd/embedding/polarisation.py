@@ -18,7 +18,7 @@ from pkgrd.embedding.environment import GridTerm
 from pkgrd.embedding.ion_fields import response_density, response_potential
 from pkgrd.embedding.molecules import nuclei
 from pkgrd.embedding.quadrature import Quadrature
-from pkgrd.energy.functional import DAMPING, functional_terms
+from pkgrd.energy.functional.kinetic_xc import DAMPING, functional_terms
 from pkgrd.energy.model import Model
 from pkgrd.errors import ResponseError
 from pkgrd.ions.species import ResponseShell, Species

@@ -1,1 +1,13 @@
-"""The energy, its derivatives and the response solver, in atomic units."""
+"""The energy of Tabacchi, Hutter and Mundy, doi:10.1063/1.2001637, and its derivatives, in atomic units.
+
+With n0 the frozen density, δn the response density and nc the core charges:
+
+    E = ∫ f(n0) + f'(n0) δn + ½ K(n0) δn²   kinetic and exchange-correlation    functional/
+      + Hartree energy of n0 + δn + nc      Hartree                             pairs/hartree.py, long_range/
+      + ∫ (n0 + δn) v                       pseudopotential                     pairs/pseudopotential.py
+      + E_overlap - E_self                  core overlap and self energy        pairs/cores.py
+      + a parameter set's optional terms    not in the paper                    pairs/corrections.py
+
+model.py is the way in, terms.py adds the terms up, and response/ minimises E over δn.
+docs/architecture.md shows how to add a term.
+"""

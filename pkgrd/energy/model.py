@@ -10,15 +10,15 @@ from ase.units import Bohr
 
 from pkgrd.arrays import Floats
 from pkgrd.energy.evaluation import Evaluation
-from pkgrd.energy.neighbours import Images, closest_pair
-from pkgrd.energy.pair_kernels import CLOSEST_APPROACH
+from pkgrd.energy.machinery.lots import Ranks, count_lots
+from pkgrd.energy.machinery.neighbours import Images, closest_pair
+from pkgrd.energy.machinery.threads import serial_blas
+from pkgrd.energy.pairs.pair_kernels import CLOSEST_APPROACH
 from pkgrd.energy.refinement import refine
 from pkgrd.energy.resolution import LEVELS, check_accuracy, choose_resolution, least_wave_number, sharpness
-from pkgrd.energy.solver import ResponseSolver
+from pkgrd.energy.response.solver import ResponseSolver
 from pkgrd.energy.sources import CONTACT_ROW, ENERGY_ROW, ION_ROW, P_SHELL, STRAIN_ROW, list_sources
 from pkgrd.energy.terms import Terms
-from pkgrd.energy.threads import serial_blas
-from pkgrd.energy.workers import Ranks, count_lots
 from pkgrd.errors import InputError
 from pkgrd.ions.species import Species
 

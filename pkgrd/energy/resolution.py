@@ -21,7 +21,7 @@ class Resolution:
     ewald_beta: float
     pair_tolerance: float  # pair energies are cut off at this value
     mesh_spacing: float
-    solver_tolerance: float  # in √Ha, see solver.py
+    solver_tolerance: float  # in √Ha, see response/solver.py
 
     def grid_cutoff(self, kind: Kind) -> float:
         r = np.arange(0, 60, 0.02)

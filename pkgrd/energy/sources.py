@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.compiler import inlined
-from pkgrd.energy.on_site import coulomb_coupling
+from pkgrd.energy.machinery.compiler import inlined
+from pkgrd.energy.response.on_site import coulomb_coupling
 from pkgrd.ions.species import Gaussians, ResponseShell, Species
 
 FROZEN, S_SHELL, P_SHELL = 0, 1, 2

@@ -7,20 +7,20 @@ import numpy as np
 from ase.geometry import minkowski_reduce
 
 from pkgrd.arrays import Floats, Ints
-from pkgrd.energy.aliasing import Aliasing
-from pkgrd.energy.grid import Grid, aligned_zeros
-from pkgrd.energy.grid_kernels import TILE_BLOCKS, Tiles
-from pkgrd.energy.lanes import WIDTH
-from pkgrd.energy.lattice import FACE_CENTRED, FACE_CENTRED_EDGE, Lattice, coarsest_lattice
-from pkgrd.energy.lot_kernel import SMOOTH, Workspace, add_up, sum_lots
-from pkgrd.energy.mesh import ParticleMesh, empty_mesh
-from pkgrd.energy.neighbours import Images, cluster_images, periodic_images
-from pkgrd.energy.pairs import pair_tables
+from pkgrd.energy.functional.aliasing import Aliasing
+from pkgrd.energy.functional.grid import Grid, aligned_zeros
+from pkgrd.energy.functional.grid_kernels import TILE_BLOCKS, Tiles
+from pkgrd.energy.functional.lattice import FACE_CENTRED, FACE_CENTRED_EDGE, Lattice, coarsest_lattice
+from pkgrd.energy.long_range.mesh import ParticleMesh, empty_mesh
+from pkgrd.energy.long_range.small_mesh import build_transforms, is_small
+from pkgrd.energy.machinery.lanes import WIDTH
+from pkgrd.energy.machinery.lots import Ranks, count_lots, lot_edges
+from pkgrd.energy.machinery.neighbours import Images, cluster_images, periodic_images
+from pkgrd.energy.machinery.threads import leave_shared_core
+from pkgrd.energy.pairs.tabulation import pair_tables
 from pkgrd.energy.resolution import Resolution
-from pkgrd.energy.small_mesh import build_transforms, is_small
 from pkgrd.energy.sources import ION_ROW, OVERFLOW_ROW, STRAIN_ROW, Kind, Sources
-from pkgrd.energy.threads import leave_shared_core
-from pkgrd.energy.workers import Ranks, count_lots, lot_edges
+from pkgrd.energy.terms_kernel import SMOOTH, Workspace, add_up, sum_lots
 
 # Each meeting of the threads is slow on a busy machine, so a small system has only one an evaluation.
 _CORE_CHECK_SECONDS, _THREADED_SUM_SIZE = 0.01, 100_000

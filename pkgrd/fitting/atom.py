@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from pkgrd.arrays import Floats
-from pkgrd.energy.functional import DENSITY_FLOOR, THOMAS_FERMI, functional_terms
+from pkgrd.energy.functional.kinetic_xc import DENSITY_FLOOR, THOMAS_FERMI, functional_terms
 from pkgrd.errors import InputError
 from pkgrd.fitting.gth import Ion, gth_parts, local_potential
 from pkgrd.fitting.radial_basis import VOLUMES, WEIGHTS, R, coulomb_operator, eigenstates

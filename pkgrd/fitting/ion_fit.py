@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pkgrd.arrays import Floats
-from pkgrd.energy.functional import functional_orders
-from pkgrd.energy.on_site import coulomb_coupling
+from pkgrd.energy.functional.kinetic_xc import functional_orders
+from pkgrd.energy.response.on_site import coulomb_coupling
 from pkgrd.fitting.atom import Atom
 from pkgrd.fitting.gaussian_fit import fit_gaussians, rounded
 from pkgrd.fitting.gth import local_potential

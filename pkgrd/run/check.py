@@ -9,8 +9,7 @@ import numpy as np
 
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.units import KELVIN
-from pkgrd.io.settings import RunSettings
-from pkgrd.io.sweep_file import Sweep
+from pkgrd.inputs.jobs import complete_from_files
 from pkgrd.run.group import Group
 from pkgrd.run.launch import Preparation
 from pkgrd.run.memory import format_bytes, memory_available, memory_needed
@@ -19,6 +18,9 @@ from pkgrd.run.simulation import Simulation
 from pkgrd.run.store import Store, check_directory, results_in
 from pkgrd.run.supervisor import describe_workers
 from pkgrd.run.sweep import divide_cores
+from pkgrd.settings.records import RunSettings
+from pkgrd.settings.run_file import Draft
+from pkgrd.settings.sweep_file import Sweep
 from pkgrd.tables import located
 from pkgrd.text import counted
 
@@ -38,10 +40,10 @@ class _Costs:
         return sum(steps * seconds for _, steps, seconds in self.stages)
 
 
-def check(settings: RunSettings, resume: bool, threads: int | None, ranks: Group) -> Iterator[str]:
+def check(settings: RunSettings | Draft, resume: bool, threads: int | None, ranks: Group) -> Iterator[str]:
     """The lines of a report, which every rank must read to its end. Nothing is written."""
     threads, copies = ranks.claim_threads(threads), ranks.most_on_a_machine()
-    costs, directory = _measure(settings, resume, ranks, copies), settings.output.directory
+    costs, directory = _measure(settings, resume, ranks, copies), settings.directory
     yield f"{settings.source} is valid: {costs.system}"
     for name, steps, seconds in costs.stages:
         yield f"  {name}: {steps} steps at {1000 * seconds:.3g} ms"
@@ -82,15 +84,20 @@ def _memory_line(needed: int, copies: int) -> str:
     return f"Estimated memory: {format_bytes(needed)} of {format_bytes(memory_available(copies))}{each}"
 
 
-def _measure(settings: RunSettings, resume: bool, ranks: Group, copies: int) -> _Costs:
+def _measure(settings: RunSettings | Draft, resume: bool, ranks: Group, copies: int) -> _Costs:
     def prepare() -> Preparation:
-        check_directory(settings.output.directory)
-        return Preparation(settings, Store(settings.output.directory).load() if resume else None, copies)
+        given, directory = settings, settings.directory
+        check_directory(directory)
+        if isinstance(given, Draft) and not resume and results_in(directory):
+            with located(given.source):  # these results can only be resumed, with their time step
+                given = complete_from_files(given, directory)
+        return Preparation(given, Store(directory).load() if resume else None, copies)
 
     preparation = ranks.from_first(prepare)
     simulation = preparation.simulation(ranks)
     n_ions, n_coefficients = len(simulation.ions), simulation.model.n_coefficients
-    frames = 1 + sum(stage.steps for stage in settings.stages if stage.kind == "md") // settings.output.every
+    steps = sum(stage.steps for stage in simulation.settings.stages if stage.kind == "md")
+    frames = 1 + steps // simulation.settings.output.every
     frame_bytes = 250 + 8 * n_coefficients + 24 * n_ions * (3 if n_coefficients else 2)
     system = f"{preparation.formula}, {n_ions} ions, {n_coefficients} coefficients"
     stages = list(_remaining_stages(simulation, ranks))

@@ -7,8 +7,8 @@ from typing import TypeVar
 
 import numba
 
-from pkgrd.energy.threads import use_threads
-from pkgrd.energy.workers import Ranks
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.machinery.threads import use_threads
 from pkgrd.errors import PkgrdError
 
 T = TypeVar("T")

@@ -11,22 +11,25 @@ from typing import TextIO
 
 from ase.formula import Formula
 
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.units import ANGSTROM
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, PkgrdError, UnstableRunError
-from pkgrd.io.checkpoint import Checkpoint
-from pkgrd.io.file_names import LAST_GOOD_NAME
-from pkgrd.io.settings import RunSettings
-from pkgrd.io.structures import load_system
+from pkgrd.inputs.jobs import complete
+from pkgrd.inputs.system import StartingIons
 from pkgrd.ions.parameter_files import load_species
 from pkgrd.ions.species import Species
+from pkgrd.outputs.checkpoint import Checkpoint
+from pkgrd.outputs.file_names import LAST_GOOD_NAME
 from pkgrd.run.group import EXPECTED_ERRORS, Group
 from pkgrd.run.memory import check_fits_in_memory
 from pkgrd.run.physics import check_same_physics, describe_physics
 from pkgrd.run.signals import StopSignals
 from pkgrd.run.simulation import Simulation
 from pkgrd.run.supervisor import Supervisor
+from pkgrd.settings.records import RunSettings
+from pkgrd.settings.run_file import Draft
+from pkgrd.tables import located
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,7 @@ class Outcome:
 
 
 def run(
-    settings: RunSettings,
+    settings: RunSettings | Draft,
     *,
     resume: bool = False,
     threads: int | None = None,
@@ -51,18 +54,18 @@ def run(
     threads = ranks.claim_threads(threads)
     with (
         closing(StopSignals()) as signals,
-        closing(Supervisor(settings, log, threads, started, ranks, signals)) as supervisor,
+        closing(Supervisor(settings.directory, log, threads, started, ranks, signals)) as supervisor,
     ):
         return supervised_run(settings, resume, supervisor)
 
 
-def supervised_run(settings: RunSettings, resume: bool, supervisor: Supervisor) -> Outcome:
+def supervised_run(settings: RunSettings | Draft, resume: bool, supervisor: Supervisor) -> Outcome:
     ranks = supervisor.ranks
     copies = ranks.most_on_a_machine()
 
     def prepare() -> Preparation:
         preparation = Preparation(settings, supervisor.open(resume), copies)
-        supervisor.announce(preparation.formula, len(preparation.ions))
+        supervisor.announce(preparation.formula, len(preparation.ions), preparation.settings.model.response)
         return preparation
 
     preparation = ranks.from_first(prepare)
@@ -78,10 +81,10 @@ def supervised_run(settings: RunSettings, resume: bool, supervisor: Supervisor) 
             where = f'step {simulation.clock.step + 1} (stage "{simulation.stage.name}")'
             raise UnstableRunError(
                 f"the run became unstable at {where}: {error}. "
-                f"The last good state is in {settings.output.directory / LAST_GOOD_NAME}; "
+                f"The last good state is in {settings.directory / LAST_GOOD_NAME}; "
                 "a run with other settings needs a new [output] directory"
             ) from error
-    return Outcome(settings.output.directory, simulation.clock.step, stopped_by)
+    return Outcome(settings.directory, simulation.clock.step, stopped_by)
 
 
 def _attend_together(supervisor: Supervisor, simulation: Simulation) -> str | None:
@@ -117,7 +120,11 @@ def _attend_together(supervisor: Supervisor, simulation: Simulation) -> str | No
 class Preparation:
     """The inputs of a run, read and checked: all that can be refused before any heavy work."""
 
-    def __init__(self, settings: RunSettings, checkpoint: Checkpoint | None, copies: int = 1) -> None:
+    def __init__(self, settings: RunSettings | Draft, checkpoint: Checkpoint | None, copies: int = 1) -> None:
+        start = StartingIons(settings.system)
+        if isinstance(settings, Draft):
+            with located(settings.source):
+                settings = complete(settings, checkpoint, start)
         self.settings = settings
         self.checkpoint = checkpoint
         with self._naming_the_file():
@@ -125,7 +132,7 @@ class Preparation:
                 self.ions = checkpoint.ions
                 check_fits_in_memory(len(self.ions), copies)
             else:
-                self.atoms = load_system(settings, partial(check_fits_in_memory, copies=copies))
+                self.atoms = start.load(settings, partial(check_fits_in_memory, copies=copies))
                 self.ions = Ions.from_atoms(self.atoms)
             self.species: Mapping[str, Species] = load_species(settings.model.parameters, self.ions.symbols)
             self.physics = describe_physics(settings, self.species)

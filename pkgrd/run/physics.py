@@ -8,10 +8,10 @@ from dataclasses import asdict
 from typing import Any
 
 from pkgrd.errors import InputError
-from pkgrd.io.checkpoint import Checkpoint
-from pkgrd.io.settings import RunSettings
 from pkgrd.ions.parameter_files import format_species
 from pkgrd.ions.species import Species
+from pkgrd.outputs.checkpoint import Checkpoint
+from pkgrd.settings.records import RunSettings
 
 _STRUCTURE, _PARAMETERS = "[system] structure", "[model] parameters"
 

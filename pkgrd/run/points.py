@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TextIO
 
 from pkgrd.errors import InputError
-from pkgrd.io.file_names import FINAL_NAME
-from pkgrd.io.sweep_file import Point
+from pkgrd.outputs.file_names import FINAL_NAME
 from pkgrd.run.group import EXPECTED_ERRORS, Group
 from pkgrd.run.launch import Preparation, supervised_run
+from pkgrd.run.methods import build_methods
 from pkgrd.run.signals import StopSignals
-from pkgrd.run.stages import build_methods
 from pkgrd.run.store import Store
 from pkgrd.run.supervisor import WALL_TIME, Supervisor
+from pkgrd.settings.sweep_file import Point
 from pkgrd.tables import located
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def carry_out(task: Task, ranks: Group, threads: int, started: float, signals: S
     if not task.finished:
         with ExitStack() as stack:
             log = _open_log(task.point, stack) if ranks.rank == 0 else None
-            supervisor = Supervisor(settings, log, threads, started, ranks, signals)
+            supervisor = Supervisor(settings.directory, log, threads, started, ranks, signals)
             outcome = supervised_run(settings, True, stack.enter_context(closing(supervisor)))
         if outcome.stopped_by:
             return Result("stopped", outcome.stopped_by)

@@ -8,18 +8,18 @@ from ase import Atoms
 
 from pkgrd.arrays import Floats
 from pkgrd.dynamics.integrator import Integrator
-from pkgrd.dynamics.ions import Ions
+from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.relaxation import Descent, Relaxation
 from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ANGSTROM, ASE_TIME, BAR, EV, FEMTOSECOND, KELVIN
 from pkgrd.dynamics.watchdog import Watchdog
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, ResponseError, UnstableRunError
-from pkgrd.io.checkpoint import Checkpoint, Clock
-from pkgrd.io.energies import Row
-from pkgrd.io.settings import RunSettings, Stage
-from pkgrd.io.trajectory import Frame
-from pkgrd.run.stages import build_methods, ramp_temperature
+from pkgrd.outputs.checkpoint import Checkpoint, Clock
+from pkgrd.outputs.energies import Row
+from pkgrd.outputs.trajectory import Frame
+from pkgrd.run.methods import build_methods, ramp_temperature
+from pkgrd.settings.records import RunSettings, Stage
 
 
 class Simulation:

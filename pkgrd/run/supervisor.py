@@ -6,6 +6,7 @@ Of several ranks, which all integrate the same state, only the first uses its su
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -13,21 +14,20 @@ import numpy as np
 from pkgrd import __version__
 from pkgrd.dynamics.units import AMU
 from pkgrd.errors import InputError, PkgrdError
-from pkgrd.io.checkpoint import Checkpoint
-from pkgrd.io.durable import write_whole
-from pkgrd.io.file_names import FINAL_NAME, LAST_GOOD_NAME, PARAMETERS_NAME, SETTINGS_NAME
-from pkgrd.io.run_writer import format_run_file
-from pkgrd.io.settings import RunSettings
-from pkgrd.io.snapshot import format_snapshot
-from pkgrd.io.trajectory_writer import empty_trajectory
 from pkgrd.ions.parameter_files import format_species
 from pkgrd.ions.species import Species
-from pkgrd.run.drift import drift_warnings
+from pkgrd.outputs.checkpoint import Checkpoint
+from pkgrd.outputs.durable import write_whole
+from pkgrd.outputs.file_names import FINAL_NAME, LAST_GOOD_NAME, PARAMETERS_NAME, SETTINGS_NAME
+from pkgrd.outputs.snapshot import format_snapshot
+from pkgrd.outputs.trajectory_writer import empty_trajectory
+from pkgrd.run.drift_warning import drift_warnings
 from pkgrd.run.group import Group
 from pkgrd.run.progress import Progress
 from pkgrd.run.signals import StopSignals
 from pkgrd.run.simulation import Simulation
 from pkgrd.run.store import Store, check_directory, results_in
+from pkgrd.settings.run_writer import format_run_file
 from pkgrd.text import counted
 
 WALL_TIME = "wall_time"
@@ -38,19 +38,18 @@ class Supervisor:
 
     def __init__(
         self,
-        settings: RunSettings,
+        directory: Path,
         stream: TextIO | None,
         threads: int,
         started: float,
         ranks: Group,
         signals: StopSignals,
     ) -> None:
-        self.settings = settings
-        self.directory = settings.output.directory
+        self.directory = directory
         self.threads, self.ranks, self.signals = threads, ranks, signals
         self._store = Store(self.directory)
         self._progress = Progress(stream)
-        self._deadline = started + (settings.output.wall_time or float("inf"))
+        self._started = started
         self._resume = False
         self._checkpoint: Checkpoint | None = None
 
@@ -73,13 +72,14 @@ class Supervisor:
             )
         return locked
 
-    def announce(self, formula: str, n_ions: int) -> None:
-        model = "with response" if self.settings.model.response else "frozen densities"
+    def announce(self, formula: str, n_ions: int, response: bool) -> None:
+        model = "with response" if response else "frozen densities"
         workers = describe_workers(self.ranks.size, self.threads)
         self._progress.say(f"pkgrd {__version__}: {formula}, {n_ions} ions, {model}, {workers}")
 
     def begin(self, simulation: Simulation, species: Mapping[str, Species], physics: dict[str, Any]) -> None:
         self._physics = physics
+        self._deadline = self._started + (simulation.settings.output.wall_time or float("inf"))
         unchanged = self._checkpoint is not None and self._checkpoint.physics == physics
         self._nothing_to_do = unchanged and simulation.finished and (self.directory / FINAL_NAME).exists()
         if self._nothing_to_do:
@@ -92,7 +92,9 @@ class Supervisor:
             else:
                 self._create(simulation)
             stamp = f"# Written by pkgrd {__version__}\n"
-            write_whole(self.directory / SETTINGS_NAME, (stamp + format_run_file(self.settings)).encode())
+            write_whole(
+                self.directory / SETTINGS_NAME, (stamp + format_run_file(simulation.settings)).encode()
+            )
             write_whole(self.directory / PARAMETERS_NAME, (stamp + format_species(dict(species))).encode())
         self._last_attended = time.monotonic()
         self._next_save = 0.0
@@ -138,13 +140,13 @@ class Supervisor:
             or self._store.buffer_full
         ):
             self._save(simulation)
-            self._next_save = now + self.settings.output.checkpoint_interval
+            self._next_save = now + simulation.settings.output.checkpoint_interval
             now = time.monotonic()
         self._last_attended = now
         if finished:
             with self._writing():
                 write_whole(self.directory / FINAL_NAME, format_snapshot(simulation.ions, simulation.state))
-            for warning in drift_warnings(self.directory, self.settings.stages, len(simulation.ions)):
+            for warning in drift_warnings(self.directory, simulation.settings.stages, len(simulation.ions)):
                 self._progress.say(warning)
             self._progress.say(f"Finished at step {simulation.clock.step}. Results are in {self.directory}")
         elif reason:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, TextIO
 import numba
 
 from pkgrd.errors import InputError
-from pkgrd.io.sweep_file import Sweep
 from pkgrd.run.group import Group
 from pkgrd.run.memory import copies_that_fit
 from pkgrd.run.points import LOG_NAME, Result, Task, carry_out, failure, plan, reason_to_stop
@@ -18,6 +17,7 @@ from pkgrd.run.pool import run_on_processes
 from pkgrd.run.signals import StopSignals
 from pkgrd.run.store import Store, check_directory, results_in
 from pkgrd.run.sweep_table import write_table
+from pkgrd.settings.sweep_file import Sweep
 from pkgrd.text import counted
 
 if TYPE_CHECKING:

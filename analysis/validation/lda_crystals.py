@@ -1,0 +1,105 @@
+"""The 20 alkali halides, static and at room temperature, beside experiment (../data/alkali-halides.csv)."""
+
+import argparse
+import csv
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms, units
+from numpy.polynomial import Polynomial
+from scipy.optimize import brentq
+
+from analysis.common import ROOT, write_table
+from pkgrd import PKGRD
+from pkgrd.analysis import equation_of_state, lattice_energy
+from pkgrd.analysis.eos import EquationOfState
+from pkgrd.analysis.salts import FORMULA_UNITS_IN_CUBE, STARTING_LATTICE_CONSTANTS
+from pkgrd.structures.builders import build_crystal
+
+RESULTS = ROOT / "results" / "lda"
+ROOM_TEMPERATURE = 295  # K
+REPEAT, NUDGE = 3, 0.02  # the supercell of the phonons, and the displacement in Å
+# Each column of the model, the column of experiment that it is held to, and its decimals.
+COLUMNS = [
+    ("a / Å", "a_angstrom", 3),
+    ("U / kJ/mol", "lattice_energy_kJ_mol", 0),
+    ("B / GPa", "bulk_modulus_GPa", 1),
+    ("a, 295 K", "a_angstrom", 3),
+    ("B, 295 K", "bulk_modulus_GPa", 1),
+]
+
+
+def experiment() -> list[dict[str, str]]:
+    lines = (ROOT / "analysis" / "data" / "alkali-halides.csv").read_text(encoding="utf-8").splitlines()
+    return list(csv.DictReader(line for line in lines if not line.startswith("#")))
+
+
+def cube_edge(lattice: str, volume: float) -> float:
+    return (FORMULA_UNITS_IN_CUBE[lattice] * volume) ** (1 / 3)
+
+
+def static_crystal(salt: str, lattice: str, calculator: PKGRD) -> EquationOfState:
+    start = build_crystal(salt, lattice, STARTING_LATTICE_CONSTANTS[lattice], primitive=True)
+    return equation_of_state(start, calculator, rigid=True)
+
+
+def phonons(cell: Atoms, calculator: PKGRD) -> tuple[float, np.ndarray]:
+    """The static energy of a two-ion cell, and its phonons' energies at the wave vectors of the supercell."""
+    perfect = cell.repeat(REPEAT)
+    constants = []
+    for coordinate in range(6):
+        moved = perfect.copy()
+        moved.positions.flat[coordinate] += NUDGE
+        constants.append(-calculator.get_forces(moved).reshape(REPEAT, REPEAT, REPEAT, 6) / NUDGE)
+    roots = np.sqrt(np.repeat(cell.get_masses(), 3))
+    matrices = np.fft.fftn(np.stack(constants, axis=3), axes=(0, 1, 2)) / np.outer(roots, roots)
+    squares = np.sort(np.linalg.eigvalsh(matrices).ravel())[3:]
+    hbar = units._hbar * units.J * units.second
+    return calculator.get_potential_energy(perfect) / REPEAT**3, hbar * np.sqrt(squares)
+
+
+def at_room_temperature(state: EquationOfState, calculator: PKGRD) -> tuple[float, float]:
+    """The quasi-harmonic volume, and the adiabatic bulk modulus, which is what sound measures."""
+    volumes, heat = state.volume * np.linspace(1.0, 1.1, 5), units.kB * ROOM_TEMPERATURE
+    free_energies, entropies, capacities = [], [], []
+    for volume in volumes:
+        cell = state.atoms.copy()
+        cell.set_cell(cell.cell * (volume / state.volume) ** (1 / 3), scale_atoms=True)
+        energy, quanta = phonons(cell, calculator)
+        x = quanta / (2 * heat)
+        free_energies.append(energy + 6 * heat * np.mean(np.log(2 * np.sinh(x))))
+        entropies.append(6 * np.mean(x / np.tanh(x) - np.log(2 * np.sinh(x))))
+        capacities.append(6 * np.mean((x / np.sinh(x)) ** 2))
+    free_energy = Polynomial.fit(volumes, free_energies, 3)
+    volume = brentq(free_energy.deriv(), volumes[0], volumes[-1])
+    warming = heat * Polynomial.fit(volumes, entropies, 2).deriv()(volume) ** 2 / np.mean(capacities)
+    return volume, volume * (free_energy.deriv(2)(volume) + warming) / units.GPa
+
+
+def main(parameters: str, results: Path) -> None:
+    rows, errors = [], []
+    for measured in experiment():
+        salt, lattice, calculator = measured["salt"], measured["lattice"], PKGRD(parameters, accuracy="high")
+        states = {name: static_crystal(salt, name, calculator) for name in ("B1", "B2")}
+        state, gap = states[lattice], states["B2"].energy - states["B1"].energy
+        volume, modulus = at_room_temperature(state, calculator)
+        energy = lattice_energy(state, calculator) * units.mol / units.kJ
+        values = [cube_edge(lattice, state.volume), energy, state.bulk_modulus]
+        values += [cube_edge(lattice, volume), modulus]
+        wanted = [float(measured[key] or "nan") for _, key, _ in COLUMNS]
+        errors.append(100 * (np.divide(values, wanted) - 1))
+        rows.append([salt, lattice, f"{'B1' if gap > 0 else 'B2'} ({gap:+.3f})"])
+        for value, error, (_, _, decimals) in zip(values, errors[-1], COLUMNS, strict=True):
+            rows[-1].append(f"{value:.{decimals}f}" + ("" if np.isnan(error) else f" ({error:+z.1f})"))
+    for label, summary in (("mean error / %", np.nanmean), ("worst / %", np.nanmax)):
+        rows.append([label, "", "", *(f"{x:.1f}" for x in summary(np.abs(errors), axis=0))])
+    header = ["salt", "observed", "lower (E(B2) - E(B1) / eV)", *(name for name, _, _ in COLUMNS)]
+    caption = "In the observed lattice. In brackets, the error in % against experiment at room temperature."
+    write_table(results / "crystals", header, rows, caption)
+    print((results / "crystals.md").read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parameters", default="lda")
+    main(parser.parse_args().parameters, RESULTS)

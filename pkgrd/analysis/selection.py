@@ -1,0 +1,136 @@
+"""Choosing the frames and rows to analyse, from a run or another program's trajectory."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pkgrd.arrays import Floats, Ints
+from pkgrd.errors import InputError
+from pkgrd.inputs.run_directory import read_run_settings
+from pkgrd.outputs.energies import read_energies
+from pkgrd.outputs.file_names import SETTINGS_NAME, TRAJECTORY_NAME
+from pkgrd.outputs.trajectory import Trajectory
+from pkgrd.settings.records import Stage
+from pkgrd.structures.frames import Frame, Frames
+from pkgrd.structures.readers.structure_files import read_frame
+from pkgrd.structures.readers.trajectory_files import open_foreign
+
+TIME_TOLERANCE = 1e-6  # ps
+
+
+def is_run(path: Path) -> bool:
+    """Whether `path` is meant as a run's directory or trajectory."""
+    return path.is_dir() or path.suffix.lower() in (".h5", ".h5md")
+
+
+def run_directory(path: Path) -> Path:
+    return path if path.is_dir() else path.parent
+
+
+def run_stages(path: Path) -> tuple[Stage, ...]:
+    """The stages of a run; none for a trajectory that was copied out of its directory."""
+    directory = run_directory(path)
+    own = (path.is_dir() or path.name == TRAJECTORY_NAME) and (directory / SETTINGS_NAME).is_file()
+    return read_run_settings(directory).stages if own else ()
+
+
+def _select(
+    path: Path, times_fs: Floats, stages: Ints, equilibration: NDArray[Any], stage: str | None, skip_ps: float
+) -> Ints:
+    if stage is None:
+        chosen = equilibration == 0
+    else:
+        names = [known.name.lower() for known in run_stages(path)]
+        if stage.lower() not in (*names, "all"):
+            raise InputError(f"{path} has no stage {stage!r}. Choose from: {', '.join([*names, 'all'])}")
+        chosen = stages == names.index(stage.lower()) if stage.lower() in names else stages >= 0
+    if not chosen.any():
+        if stage is None and len(stages):
+            raise InputError(f"{path} holds only equilibration so far. Choose the stage 'all' to use that")
+        raise InputError(f"{path} holds no frames{f' of stage {stage!r}' if stage else ''} yet")
+    elapsed = (times_fs - times_fs[chosen][0]) / 1000
+    if skip_ps > elapsed[chosen][-1] + TIME_TOLERANCE:
+        raise InputError(
+            f"skipping {skip_ps:g} ps leaves nothing of the {elapsed[chosen][-1]:g} ps in {path}"
+        )
+    return np.flatnonzero(chosen & (elapsed >= skip_ps - TIME_TOLERANCE))
+
+
+def select_energies(path: Path, skip_ps: float = 0.0, stage: str | None = None) -> dict[str, NDArray[Any]]:
+    """The columns of a run's energies.csv, over the same times as `open_trajectory` chooses."""
+    columns = read_energies(
+        run_directory(path) if is_run(path) and path.exists() else path, equilibration=True
+    )
+    rows = _select(path, columns["time_fs"], columns["stage"], columns["equilibration"], stage, skip_ps)
+    return {name: column[rows] for name, column in columns.items()}
+
+
+def open_trajectory(
+    path: str | os.PathLike[str],
+    topology: str | os.PathLike[str] | None = None,
+    skip_ps: float = 0.0,
+    stride: int = 1,
+    stage: str | None = None,
+    interval_ps: float | None = None,
+    cell: Floats | None = None,
+) -> Frames:
+    """The frames of a run directory, its trajectory.h5, or a trajectory that mdtraj or ASE reads.
+
+    A run's equilibration is left out, unless `stage` names it or is "all". `skip_ps` counts from the first
+    frame that remains. For other programs' files, `topology` is a structure that names the ions,
+    `interval_ps` the time between frames, and `cell` the vectors in Å for a file that has none.
+    """
+    path = Path(path)
+    if not path.exists():
+        raise InputError(f"{path}: no such file or directory")
+    if stride < 1:
+        raise InputError(f"the stride must be 1 or more, not {stride}")
+    if is_run(path):
+        if topology is not None or interval_ps is not None or cell is not None:
+            raise InputError(
+                f"{path} holds its own elements, times and cell: give no topology, interval or box"
+            )
+        return _open_run(path, skip_ps, stride, stage)
+    if path.suffix.lower() == ".toml":
+        raise InputError(f"{path} is a run file: give the run's output directory")
+    if stage is not None:
+        raise InputError(f"{path} has no stages: only the runs of pkgrd-md do")
+    everything = open_foreign(
+        path, None if topology is None else read_frame(Path(topology), None, 0, None), cell
+    )
+
+    def read() -> Iterator[Frame]:
+        start, count = None, 0
+        for index, frame in enumerate(everything):
+            time = frame.time if interval_ps is None else index * interval_ps
+            if skip_ps:
+                if time is None:
+                    raise InputError(f"{path} holds no times to skip by: give the interval between frames")
+                start = time if start is None else start
+                if time - start < skip_ps - TIME_TOLERANCE:
+                    continue
+            if count % stride == 0:
+                yield replace(frame, time=time)
+            count += 1
+        if not count:
+            raise InputError(f"{path} holds no frames" + (f" after {skip_ps:g} ps" if skip_ps else ""))
+
+    return replace(everything, read=read)
+
+
+def _open_run(path: Path, skip_ps: float, stride: int, stage: str | None) -> Frames:
+    run = Trajectory(path)
+    indices = _select(path, run.times, run.stages, run.equilibration, stage, skip_ps)[::stride]
+
+    def read() -> Iterator[Frame]:
+        for frame in run.frames(indices):
+            cell = frame.cell if run.periodic else None
+            yield Frame(frame.positions, cell, frame.time / 1000, frame.induced_dipoles)
+
+    stages = tuple(known for n, known in enumerate(run_stages(path)) if n in run.stages[indices])
+    return Frames(path, run.symbols, run.masses, run.charges, unwrapped=True, read=read, stages=stages)

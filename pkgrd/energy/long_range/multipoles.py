@@ -1,0 +1,51 @@
+"""Each ion as a charge q and a dipole p: all that the smooth part of the electrostatics sees."""
+
+from typing import Any
+
+from pkgrd.arrays import Floats
+from pkgrd.energy.machinery.compiler import inlined
+from pkgrd.energy.sources import P_SHELL, Sources, add_row, weight_row
+
+Vector = tuple[float, float, float]
+
+
+@inlined
+def multipoles(moments: Floats, sources: Sources, ion: int) -> tuple[float, Vector]:
+    x = y = z = 0.0
+    for source in range(sources.first[ion] + 1, sources.first[ion + 1]):
+        moment, weights = moments[sources.kinds[source]], sources.weights
+        x, y, z = (
+            x + moment * weights[source, 0],
+            y + moment * weights[source, 1],
+            z + moment * weights[source, 2],
+        )
+    return moments[sources.kinds[sources.first[ion]]], (x, y, z)
+
+
+@inlined
+def add_dipole_gradient(moments: Floats, sources: Sources, ion: int, gradient: Vector, sums: Floats) -> None:
+    for source in range(sources.first[ion] + 1, sources.first[ion + 1]):
+        if sources.forms[source] == P_SHELL:
+            moment = moments[sources.kinds[source]]
+            add_row(
+                sums,
+                weight_row(sources, source),
+                moment * gradient[0],
+                moment * gradient[1],
+                moment * gradient[2],
+            )
+
+
+@inlined
+def dot(a: Any, b: Any) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def row_times(v: Any, matrix: Floats) -> Vector:
+    return dot(v, matrix[:, 0]), dot(v, matrix[:, 1]), dot(v, matrix[:, 2])
+
+
+@inlined
+def times_column(matrix: Floats, v: Any) -> Vector:
+    return dot(matrix[0], v), dot(matrix[1], v), dot(matrix[2], v)

@@ -1,0 +1,1 @@
+"""Finding the response coefficients that minimise the energy."""

@@ -1,0 +1,100 @@
+"""Finds the response coefficients that minimise the energy.
+
+The energy is quadratic in them, so every evaluation gives the exact curvature along one more direction. Each
+trial is the minimum over all directions so far plus a preconditioned step. That converges like conjugate
+gradients, and the last trial is the answer, forces included.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import scipy.sparse
+
+from pkgrd.arrays import Floats, Ints
+from pkgrd.energy.evaluation import Evaluation
+from pkgrd.energy.response.on_site import on_site_hessian
+from pkgrd.errors import ResponseError
+from pkgrd.ions.species import Species
+
+_MAX_EVALUATIONS = 200
+#: A start with no symmetry, so that a crystal's unstable modes are not missed. In units of √Ha.
+_COLD_START_SIZE = 1e-3
+
+
+def _component_hessian(species: Species) -> Floats:
+    shell = np.repeat(np.arange(len(species.response)), [shell.size for shell in species.response])
+    component = np.concatenate([np.arange(shell.size) for shell in species.response])
+    return on_site_hessian(species)[np.ix_(shell, shell)] * np.equal.outer(component, component)
+
+
+def _inverse_root(hessian: Floats) -> Floats:
+    """W with WᵀHW = 1."""
+    return np.linalg.inv(np.linalg.cholesky(hessian)).T
+
+
+class ResponseSolver:
+    def __init__(self, ions: Sequence[Species], coefficient_ions: Ints) -> None:
+        self._ions, self._coefficient_ions = ions, coefficient_ions
+        hessians = {species: _component_hessian(species) for species in set(ions) if species.response}
+        roots = {
+            species: scipy.sparse.coo_array(_inverse_root(hessian)) for species, hessian in hessians.items()
+        }
+        responsive = [ion for ion in ions if ion.response]
+        self._from_scaled = scipy.sparse.block_diag([roots[ion] for ion in responsive], format="csr")
+        self._to_scaled = self._from_scaled.T.tocsr()
+        # Row sums bound the curvature from above where shells overlap.
+        bounds = {
+            s: np.abs(h / np.sqrt(np.diag(h))).sum(axis=1) * np.sqrt(np.diag(h)) for s, h in hessians.items()
+        }
+        self.stiffness = np.concatenate([bounds[ion] for ion in responsive])
+
+    def rough_step(self, coefficient_forces: Floats) -> Floats:
+        """The step to the minimum if the ions did not feel each other's response."""
+        return self._from_scaled @ (self._to_scaled @ coefficient_forces)
+
+    def solve(
+        self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float
+    ) -> tuple[Floats, Evaluation]:
+        """Stops when the scaled force is under `tolerance` in RMS, and under five times that everywhere."""
+        size = len(self._coefficient_ions)
+        if guess is None:
+            guess = self._from_scaled @ (_COLD_START_SIZE * np.random.default_rng(0).standard_normal(size))
+        evaluation = evaluate(guess)
+        force = self._to_scaled @ evaluation.coefficient_forces
+        trial, best, best_force = np.array(guess, dtype=float), np.zeros(size), force
+        directions, curved = np.zeros((2, 0, size))  # conjugate, of unit curvature
+        for _ in range(_MAX_EVALUATIONS):
+            if force @ force <= size * tolerance**2 and np.abs(force).max() <= 5 * tolerance:
+                return trial, evaluation
+            step = best_force
+            trial = guess + self._from_scaled @ (best + step)
+            evaluation = evaluate(trial)
+            force = self._to_scaled @ evaluation.coefficient_forces
+            change = best_force - force
+            overlaps = curved @ step
+            step, change = step - overlaps @ directions, change - overlaps @ curved
+            curvature = step @ change
+            if step @ step < (0.1 * tolerance) ** 2:  # nothing new, and rounding would decide the sign
+                best, best_force = best + best_force, force
+                continue
+            if curvature <= 0:
+                raise ResponseError(
+                    f"the response density is unstable on {self._name_ions(step)}: the energy falls without "
+                    "limit as they polarise. Check for ions that are too close, or for response functions "
+                    "that reach past the frozen density; response=False avoids the response altogether"
+                )
+            directions = np.vstack([directions, step / np.sqrt(curvature)])
+            curved = np.vstack([curved, change / np.sqrt(curvature)])
+            length = directions[-1] @ best_force
+            best, best_force = best + length * directions[-1], best_force - length * curved[-1]
+        raise ResponseError(
+            f"the response density did not converge in {_MAX_EVALUATIONS} iterations on "
+            f"{self._name_ions(force)}. It is nearly unstable there: check for ions that are too close"
+        )
+
+    def _name_ions(self, mode: Floats) -> str:
+        weights = np.bincount(self._coefficient_ions, mode**2)
+        involved = [ion for ion in np.argsort(-weights) if weights[ion] > 0.2 * weights.max()]
+        names = ", ".join(f"{self._ions[ion].symbol} {ion}" for ion in involved[:6])
+        more = f" and {len(involved) - 6} more" if len(involved) > 6 else ""
+        return f"{names}{more} (counting from 0)"

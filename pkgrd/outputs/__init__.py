@@ -1,0 +1,1 @@
+"""What is written to disk: a run's trajectory, energies and checkpoint, and the results of the commands."""

@@ -1,0 +1,65 @@
+"""Writing a trajectory in other programs' formats, one frame at a time."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import ase.io
+import numpy as np
+from ase import Atoms
+
+from pkgrd.errors import InputError
+from pkgrd.structures.frames import Frame
+
+BINARY_SUFFIXES = (".dcd", ".xtc", ".trr", ".nc")
+ASE_FORMATS = {".extxyz": "extxyz", ".xyz": "extxyz", ".traj": "traj", ".pdb": "proteindatabank"}
+
+
+def to_atoms(symbols: Sequence[str], frame: Frame) -> Atoms:
+    atoms = Atoms(symbols, frame.positions, cell=frame.cell, pbc=frame.cell is not None)
+    if frame.time is not None:
+        atoms.info["time_fs"] = round(1000 * frame.time, 6)
+    if frame.dipoles is not None:
+        atoms.new_array("induced_dipoles", frame.dipoles)
+    return atoms
+
+
+def export_frames(frames: Iterable[Frame], symbols: Sequence[str], path: Path) -> None:
+    """Write in the format of `path`'s suffix. Binary formats and PDB turn the cell so that a lies along x."""
+    suffix = path.suffix.lower()
+    configurations = (to_atoms(symbols, frame) for frame in frames)
+    if suffix in BINARY_SUFFIXES:
+        _write_with_mdtraj(configurations, path)
+    elif suffix == ".traj":
+        with ase.io.Trajectory(path, "w") as trajectory:
+            for atoms in configurations:
+                trajectory.write(atoms)
+    elif suffix in ASE_FORMATS:
+        with path.open("w") as file:
+            for atoms in configurations:
+                ase.io.write(file, atoms, format=ASE_FORMATS[suffix])
+    else:
+        known = ", ".join([*BINARY_SUFFIXES, *ASE_FORMATS])
+        raise InputError(f"cannot tell a format from the name {path.name}: end it in one of {known}")
+
+
+def _write_with_mdtraj(configurations: Iterable[Atoms], path: Path) -> None:
+    import mdtraj
+
+    suffix = path.suffix.lower()
+    with mdtraj.open(str(path), "w") as file:
+        for step, atoms in enumerate(configurations):
+            lengths = angles = box = None
+            if atoms.pbc.all():
+                # Lengths and angles describe right-handed cells only; -cell is the same lattice.
+                atoms.set_cell(atoms.cell * atoms.cell.handedness)
+                atoms.set_cell(atoms.cell.fromcellpar(atoms.cell.cellpar()), scale_atoms=True)
+                lengths, angles = atoms.cell.cellpar().reshape(2, 1, 3).astype(np.float32)
+                box = (atoms.cell.array[None] / 10).astype(np.float32)
+            positions = atoms.positions[None].astype(np.float32)
+            time = np.array([atoms.info.get("time_fs", 0) / 1000], dtype=np.float32)
+            if suffix == ".dcd":
+                file.write(positions, cell_lengths=lengths, cell_angles=angles)
+            elif suffix == ".nc":
+                file.write(positions, time=time, cell_lengths=lengths, cell_angles=angles)
+            else:
+                file.write(positions / 10, time=time, step=np.array([step], dtype=np.int32), box=box)

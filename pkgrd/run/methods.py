@@ -1,0 +1,54 @@
+"""From a stage's settings, in users' units, to the objects that carry it out."""
+
+from pkgrd.dynamics.integrator import Integrator
+from pkgrd.dynamics.moving_ions import Ions
+from pkgrd.dynamics.provider import ForceProvider
+from pkgrd.dynamics.relaxation import Relaxation
+from pkgrd.dynamics.scheme import Scheme
+from pkgrd.dynamics.units import BAR, FEMTOSECOND, KELVIN
+from pkgrd.errors import InputError
+from pkgrd.settings.records import MDSettings, RunSettings, Stage
+
+
+def build_methods(
+    settings: RunSettings, provider: ForceProvider, ions: Ions
+) -> list[Integrator | Relaxation]:
+    """One for each stage, all at once: a last stage that cannot work should not wait for the first to end."""
+    methods: list[Integrator | Relaxation] = []
+    for stage in settings.stages:
+        try:
+            if stage.kind == "relax":
+                methods.append(Relaxation(provider, ions, stage.cell, stage.pressure * BAR))
+            else:
+                methods.append(Integrator(provider, ions, _scheme(settings.md, stage)))
+        except InputError as error:
+            raise InputError(f'{settings.source or "the run"}, stage "{stage.name}": {error}') from error
+    return methods
+
+
+def _scheme(md: MDSettings, stage: Stage) -> Scheme:
+    # The barostat's mass stays fixed along a ramp, and suits its hotter end.
+    hottest = max(stage.temperature or 0.0, stage.final_temperature or 0.0)
+    return Scheme(
+        timestep=stage.timestep * FEMTOSECOND,
+        temperature=None if stage.ensemble == "nve" else hottest * KELVIN,
+        thermostat_time=stage.thermostat_time * FEMTOSECOND,
+        chain_length=md.chain_length,
+        suzuki_yoshida_order=md.suzuki_yoshida_order,
+        cell=stage.cell if stage.ensemble == "npt" else "fixed",
+        pressure=stage.pressure * BAR,
+        barostat_time=stage.barostat_time * FEMTOSECOND,
+        born_oppenheimer=md.method == "born-oppenheimer",
+        coefficient_mass=md.coefficient_mass,
+        coefficient_temperature=md.coefficient_temperature * KELVIN,
+        coefficient_thermostat_time=md.coefficient_thermostat_time * FEMTOSECOND,
+        coefficient_chain_length=md.coefficient_chain_length,
+    )
+
+
+def ramp_temperature(stage: Stage, steps_done: int) -> float | None:
+    """The target kT in the middle of the next step of a ramp."""
+    if stage.temperature is None or stage.final_temperature is None:
+        return None
+    fraction = (steps_done + 0.5) / stage.steps
+    return (stage.temperature + fraction * (stage.final_temperature - stage.temperature)) * KELVIN
