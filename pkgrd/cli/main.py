@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from pkgrd import __version__
+from pkgrd.allotment import limit_library_threads
 from pkgrd.cli.reporting import run_reporting_errors
 
 COMMANDS = {
@@ -42,6 +43,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
+    limit_library_threads()
     args = build_parser(words[0]).parse_args(words)
     module = import_module(f"pkgrd.cli.{args.command}")
     return run_reporting_errors(f"pkgrd {args.command}", lambda: module.run(args))

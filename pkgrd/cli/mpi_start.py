@@ -19,12 +19,13 @@ if TYPE_CHECKING:
     from pkgrd.run.mpi import MpiRanks
 
 # The variables for the rank, the number of ranks and the rank within a machine.
+_SRUN = ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_LOCALID")  # a batch script itself is in no step
 # SLURM's come after mpiexec's: for an mpiexec inside a job, they count its daemons.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_RANK"),
     ("PMI_RANK", "PMI_SIZE", "MPI_LOCALRANKID"),  # MPICH, Intel MPI, srun --mpi=pmi2
     ("MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_LOCAL_RANK"),
-    ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS", "SLURM_LOCALID"),  # a batch script itself is in no step
+    _SRUN,
 )
 _START_SECONDS = 300.0  # ample for thousands of ranks on a slow file system
 _WATCHDOG = """
@@ -44,13 +45,19 @@ class Launch:
 
 def find_launch(environment: Mapping[str, str] = os.environ) -> Launch | None:
     """None for a process on its own."""
-    for rank, size, local_rank in _VARIABLES:
-        shell_of_srun = rank == "SLURM_PROCID" and "SLURM_PTY_PORT" in environment
-        if rank in environment and environment.get(size, "").isdecimal():
-            if int(environment[size]) < 2 or shell_of_srun:
+    # What a shell starts has the variables of the shell's own task, and SLURM_PTY_PORT even under a new srun.
+    task_of_srun = environment.get("SLURM_TASK_PID") == str(os.getpid())
+    in_shell = "SLURM_PTY_PORT" in environment and not task_of_srun
+    for rank, size, local_rank in (_SRUN, *_VARIABLES) if task_of_srun else _VARIABLES:
+        # srun --mpi=pmi2 gives its shell PMI_RANK too, but unlike mpiexec no rank within the machine.
+        of_the_shell = in_shell and (
+            rank == _SRUN[0] or (rank == "PMI_RANK" and local_rank not in environment)
+        )
+        if rank in environment and environment.get(size, "").isdecimal() and not of_the_shell:
+            if int(environment[size]) < 2:
                 return None
             return Launch(int(environment[size]), environment.get(local_rank, environment[rank]) == "0")
-    if "PMIX_RANK" in environment:
+    if "PMIX_RANK" in environment and not in_shell:
         return Launch(None, environment["PMIX_RANK"] == "0")
     return None
 

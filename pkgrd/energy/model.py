@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
-import numba
 import numpy as np
 from ase.units import Bohr
 
@@ -12,7 +11,7 @@ from pkgrd.arrays import Floats
 from pkgrd.energy.evaluation import Evaluation
 from pkgrd.energy.machinery.lots import Ranks, count_lots
 from pkgrd.energy.machinery.neighbours import Images, closest_pair
-from pkgrd.energy.machinery.threads import serial_blas
+from pkgrd.energy.machinery.threads import serial_blas, thread_count
 from pkgrd.energy.pairs.pair_kernels import CLOSEST_APPROACH
 from pkgrd.energy.refinement import refine
 from pkgrd.energy.resolution import LEVELS, check_accuracy, choose_resolution, least_wave_number, sharpness
@@ -32,7 +31,7 @@ _FURTHEST_POSITION = 1e9
 
 def estimate_memory(n_ions: int) -> int:
     """Bytes that a run of a condensed phase needs, the interpreter and its libraries included."""
-    return 400_000_000 + (8_000 + 300 * count_lots(numba.get_num_threads())) * n_ions
+    return 400_000_000 + (8_000 + 300 * count_lots(thread_count())) * n_ions
 
 
 class Model:

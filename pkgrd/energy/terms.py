@@ -2,7 +2,6 @@
 
 import time
 
-import numba
 import numpy as np
 from ase.geometry import minkowski_reduce
 
@@ -16,7 +15,7 @@ from pkgrd.energy.long_range.small_mesh import build_transforms, is_small
 from pkgrd.energy.machinery.lanes import WIDTH
 from pkgrd.energy.machinery.lots import Ranks, count_lots, lot_edges
 from pkgrd.energy.machinery.neighbours import Images, cluster_images, periodic_images
-from pkgrd.energy.machinery.threads import leave_shared_core
+from pkgrd.energy.machinery.threads import leave_shared_core, thread_count
 from pkgrd.energy.pairs.tabulation import pair_tables
 from pkgrd.energy.resolution import Resolution
 from pkgrd.energy.sources import ION_ROW, OVERFLOW_ROW, STRAIN_ROW, Kind, Sources
@@ -88,7 +87,7 @@ class Terms:
 
     def sums(self, sources: Sources, images: Images, with_strain: bool) -> Floats:
         """The energy and its derivatives, in the rows that sources.py lists."""
-        threads = numba.get_num_threads()
+        threads = thread_count()
         if (now := time.monotonic()) >= self._next_core_check:
             self._next_core_check = now + _CORE_CHECK_SECONDS
             leave_shared_core(threads)

@@ -5,10 +5,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeVar
 
-import numba
-
+from pkgrd.allotment import allotted_cores, visible_cores
 from pkgrd.energy.machinery.lots import Ranks
-from pkgrd.energy.machinery.threads import use_threads
+from pkgrd.energy.machinery.threads import thread_count, use_threads
 from pkgrd.errors import PkgrdError
 
 T = TypeVar("T")
@@ -36,19 +35,17 @@ class Group(Ranks):
     def _machine(self) -> list[frozenset[int]]:
         """The cores allowed to each rank on this machine."""
         name = os.uname().nodename
-        return [cores for other, cores in self.gather((name, _own_cores())) if other == name]
+        return [cores for other, cores in self.gather((name, visible_cores())) if other == name]
 
     def most_on_a_machine(self) -> int:
         return self.largest([len(self._machine)])[0]
 
     def claim_threads(self, requested: int | None) -> int:
         """One count for all ranks. By default what numba would use, less the cores that other ranks need."""
-        threads = numba.get_num_threads() if requested is None else requested
+        threads = thread_count() if requested is None else requested
         if requested is None and self.size > 1:
-            threads = min(threads, share_of_cores(_own_cores(), self._machine))
-            # Where SLURM binds no task to its cores, all of the node's look free.
-            if (allotted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
-                threads = min(threads, int(allotted))
+            threads = min(threads, share_of_cores(visible_cores(), self._machine))
+            threads = allotted_cores(threads, copies=len(self._machine))
         threads = min(self.gather(int(threads)))
         use_threads(threads)
         return threads
@@ -57,9 +54,3 @@ class Group(Ranks):
 def share_of_cores(own: frozenset[int], everyone: Sequence[frozenset[int]]) -> int:
     """Each core is divided equally between the ranks that may run on it."""
     return max(1, int(sum(1 / sum(core in cores for cores in everyone) for core in own) + 1e-9))
-
-
-def _own_cores() -> frozenset[int]:
-    return frozenset(
-        os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    )

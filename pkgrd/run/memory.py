@@ -2,9 +2,8 @@
 
 import os
 import resource
-from contextlib import suppress
-from pathlib import Path
 
+from pkgrd.allotment import memory_limits
 from pkgrd.energy.model import estimate_memory
 from pkgrd.errors import InputError
 from pkgrd.run.store import BUFFER_BYTES
@@ -25,7 +24,7 @@ def memory_needed(n_ions: int) -> int:
 
 def memory_available(copies: int = 1) -> int:
     """For each of `copies` processes: the machine's memory, or the limit of a scheduler or container."""
-    shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_control_group_limits()])
+    shared = min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *memory_limits()])
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return (
         shared // copies if address_space == resource.RLIM_INFINITY else min(shared // copies, address_space)
@@ -35,18 +34,6 @@ def memory_available(copies: int = 1) -> int:
 def copies_that_fit(n_ions: int, most: int) -> int:
     needed = memory_needed(n_ions)
     return next((copies for copies in range(most, 1, -1) if needed <= memory_available(copies)), 1)
-
-
-def _control_group_limits() -> list[int]:
-    limits = []
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):  # absent, or "max"
-                    limits.append(int(Path(f"/sys/fs/cgroup/{controllers}/{level}/{name}").read_text()))
-    return limits
 
 
 def check_fits_in_memory(n_ions: int, copies: int = 1) -> None:

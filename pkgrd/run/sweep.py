@@ -7,8 +7,7 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TextIO
 
-import numba
-
+from pkgrd.energy.machinery.threads import thread_count
 from pkgrd.errors import InputError
 from pkgrd.run.group import Group
 from pkgrd.run.memory import copies_that_fit
@@ -84,7 +83,7 @@ def divide_cores(n_points: int, processes: int | None, threads: int | None, rank
         if processes is not None:
             raise InputError("--processes is for a sweep without MPI: here the ranks share out the runs")
         return min(ranks.size, n_points), ranks.claim_threads(threads)
-    cores = numba.get_num_threads()
+    cores = thread_count()
     processes = min(processes or max(1, cores // (threads or 1)), n_points)
     threads = ranks.claim_threads(threads or max(1, cores // processes))
     ranks.claim_threads(cores)  # that only checked the count: other processes do the work

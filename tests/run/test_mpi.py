@@ -16,6 +16,7 @@ from pkgrd.io import Trajectory, read_energies
 from pkgrd.outputs.checkpoint import read_checkpoint
 from pkgrd.run.group import share_of_cores
 
+PMI2_SHELL = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=8 SLURM_PTY_PORT=1 SLURM_TASK_PID=0 PMI_RANK=0 PMI_SIZE=8"
 ENDLESS = NVT.replace("= 40", "= 1000000")
 DIMER = '[system]\nstructure = "../dimer.xyz"\npbc = false\n'
 LONG_BOX = '[system]\nstructure = "../dimer.xyz"\nbox = [150, 6, 6]\n'
@@ -258,9 +259,16 @@ def test_a_wrong_flag_is_told_once(tmp_path):
         ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=1 PMI_RANK=1 PMI_SIZE=4", Launch(4, False)),
         ("OMPI_COMM_WORLD_RANK=0 OMPI_COMM_WORLD_SIZE=2 PMIX_RANK=0", Launch(2, True)),
         ("PMIX_RANK=3", Launch(None, False)),
+        (PMI2_SHELL, None),
+        ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=8 SLURM_PTY_PORT=1 PMIX_RANK=0", None),
+        (f"{PMI2_SHELL} PMI_SIZE=2 MPI_LOCALRANKID=0", Launch(2, True)),  # mpiexec in that shell
+        (f"{PMI2_SHELL} OMPI_COMM_WORLD_RANK=1 OMPI_COMM_WORLD_SIZE=2", Launch(2, False)),
+        (f"{PMI2_SHELL} SLURM_STEP_NUM_TASKS=3 SLURM_TASK_PID=own", Launch(3, True)),  # srun in that shell
+        ("SLURM_PROCID=1 SLURM_STEP_NUM_TASKS=8 PMI_RANK=1 PMI_SIZE=8", Launch(8, False)),
     ],
 )
 def test_launchers_are_recognised(variables, expected):
+    variables = variables.replace("=own", f"={os.getpid()}")
     assert find_launch(dict(word.split("=") for word in variables.split())) == expected
 
 

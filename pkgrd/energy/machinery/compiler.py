@@ -4,11 +4,13 @@ import os
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 import numba.extending
 
+from pkgrd.energy.machinery.team import ThreadedKernel
 from pkgrd.kernel_cache import ensure_kernel_cache
 
 ensure_kernel_cache()
@@ -39,10 +41,17 @@ def _cached(**options: Any) -> Decorator:
     return decorate
 
 
+def threaded_kernel(function: Callable[..., Any]) -> Any:
+    """Called from Python. Its `prange` runs on threads where it can, so no turn may wait for another."""
+    twin = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    twin.__qualname__ += "_serial"  # the cache tells kernels apart by name, and not by their options
+    return ThreadedKernel(_cached(parallel=True)(function), _cached(nogil=True)(twin))
+
+
 #: Called from Python; cached on disk.
 kernel = _cached()
-#: Called from Python; its `prange` runs on threads.
-threaded_kernel = _cached(parallel=True)
 #: Called from kernels, and may allocate.
 helper = _compiler(no_cpython_wrapper=True, no_cfunc_wrapper=True)
 #: Called from kernels. It cannot allocate, and so spares the atomic reference counts that threads fight over.
