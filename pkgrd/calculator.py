@@ -18,6 +18,7 @@ from pkgrd.energy.resolution import check_accuracy
 from pkgrd.energy.response.warm_start import WarmStart
 from pkgrd.errors import InputError
 from pkgrd.ions.parameter_files import DEFAULT_SET, Parameters, load_species
+from pkgrd.ions.species import Species
 
 
 class PKGRD(Calculator):
@@ -58,12 +59,27 @@ class PKGRD(Calculator):
             settings["accuracy"] = check_accuracy(settings["accuracy"])
         if settings.get("response", True) not in (True, False):
             raise InputError(f"response must be True or False, not {settings['response']!r}")
+        if isinstance(settings.get("parameters"), Mapping):
+            settings["parameters"] = dict(settings["parameters"])  # the caller may go on changing theirs
         # ASE's own set() would read `parameters` as the name of a file of settings.
-        changed = {key: value for key, value in settings.items() if self.parameters.get(key, self) != value}
+        changed = {key: value for key, value in settings.items() if not self._has(key, value)}
         if changed:
             self.parameters.update(changed)
             self.reset()
         return changed
+
+    def _has(self, key: str, value: Any) -> bool:
+        """Whether a setting is in force. An equal mapping or path may by now stand for other ions."""
+        if self.parameters.get(key, self) != value:
+            return False
+        if self._model is None:
+            return True
+        if key != "parameters":
+            return self._model_settings[key] == value
+        try:
+            return load_species(value, self._species) == self._species
+        except InputError:  # told at the next evaluation, as for any other change
+            return False
 
     def reset(self) -> None:
         super().reset()
@@ -99,6 +115,8 @@ class PKGRD(Calculator):
             ions = [species[symbol] for symbol in symbols]
             self._model = Model(ions, bool(atoms.pbc.all()), settings["response"], settings["accuracy"])
             self._identity: tuple[bytes, bytes] = identity
+            self._species: dict[str, Species] = species
+            self._model_settings: dict[str, Any] = dict(settings)
             self._warm_start = WarmStart()
         return self._model
 

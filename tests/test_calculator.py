@@ -18,7 +18,7 @@ from systems import dimer, rms, rocksalt, triclinic_mixture
 from pkgrd import PKGRD
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, ResponseError
-from pkgrd.ions.parameter_files import read_set
+from pkgrd.ions.parameter_files import format_species, read_set
 from pkgrd.ions.species import Gaussians, ResponseShell
 
 
@@ -67,6 +67,32 @@ def test_changed_settings_take_effect():
     assert atoms.calc.set(response=False, parameters="2005-B") == {"response": False}
     assert atoms.get_potential_energy() > with_response + 0.1
     assert atoms.calc.get_coefficients(atoms).size == 0
+
+
+def energy_with(parameters):
+    return attached(dimer("LiI", 2.4), parameters).get_potential_energy()
+
+
+def test_a_mapping_changed_in_place_takes_effect_when_it_is_set():
+    parameters = {"Li": "2005-A", "I": "2005-A"}
+    atoms = attached(dimer("LiI", 2.4), parameters)
+    parameters["I"] = "2005-B"
+    assert atoms.get_potential_energy() == energy_with("2005-A")
+    assert atoms.calc.set(parameters=parameters) == {"parameters": parameters}
+    assert atoms.get_potential_energy() == energy_with(parameters) != energy_with("2005-A")
+    assert atoms.calc.set(parameters=parameters) == {}
+    atoms.calc.parameters["parameters"]["I"] = "2005-A"
+    atoms.calc.set(**atoms.calc.parameters)
+    assert atoms.get_potential_energy() == energy_with("2005-A")
+
+
+def test_a_rewritten_file_takes_effect_when_it_is_set(tmp_path):
+    path = tmp_path / "ions.toml"
+    atoms = attached(dimer("LiI", 2.4), path)
+    for name in ("2005-A", "2005-B"):
+        path.write_text(format_species(read_set(name)))
+        atoms.calc.set(parameters=path)
+        assert atoms.get_potential_energy() == energy_with(name)
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda atoms: pickle.loads(pickle.dumps(atoms))])
