@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from pyscf import gto, lib, scf
@@ -24,12 +24,27 @@ class Addition:
     conclude: Callable[[Floats], float] | None = None
 
 
+class _Tangent(NamedTuple):
+    """A term to first order about the density `dm`: constant + tr(potential · any density)."""
+
+    dm: Floats | None
+    constant: float
+    potential: Floats | float
+
+
 class Embedded:
-    """Mixed into the class of a mean field, as PySCF's own solvent models are."""
+    """Mixed into the class of a mean field, as PySCF's own solvent models are.
+
+    FCI and CAS methods know only `get_hcore` and `energy_nuc`, so those hold the term's tangent at the
+    present orbitals. The Fock matrix and the energy, which MP2 and CCSD use, exchange it for the term itself.
+    """
 
     __name_mixin__ = "Embedded"
     mol: gto.Mole
     e_tot: float
+    mo_coeff: Floats | None
+    mo_occ: Floats | None
+    energy_tot: Callable[..., float]
     make_rdm1: Callable[..., Floats]
 
     def __init__(self, mf: MeanField, addition: Addition) -> None:
@@ -37,6 +52,7 @@ class Embedded:
         self.converged, self.e_tot, self.scf_summary = False, 0.0, dict[str, float]()
         self._addition, self._positions = addition, mf.mol.atom_coords()
         self._last: tuple[Floats, float, Floats] | None = None
+        self._held, self._conclusion = _Tangent(None, 0.0, 0.0), 0.0
 
     @property
     def _plain(self) -> Any:
@@ -52,32 +68,51 @@ class Embedded:
             self._last = (dm, *self._addition.term(dm))
         return self._last[1:]
 
+    def _tangent(self) -> _Tangent:
+        if self._addition.term is None or self.mo_coeff is None or self.mo_occ is None:
+            return _Tangent(None, 0.0, 0.0)
+        dm = np.array(self.make_rdm1())
+        if self._held.dm is None or not np.array_equal(dm, self._held.dm):
+            energy, potential = self._term(dm)
+            self._held = _Tangent(dm, energy - float(np.sum(potential * dm)), potential)
+        return self._held
+
+    def _without_tangent(self, h1e: Any) -> Floats:
+        """The second-order solver takes `h1e` from another object, which may have other orbitals."""
+        h1e = self.get_hcore() if h1e is None else h1e
+        return h1e - (h1e.tangent if hasattr(h1e, "tangent") else self._tangent().potential)
+
     def get_hcore(self, mol: gto.Mole | None = None) -> Floats:
         if not np.array_equal((self.mol if mol is None else mol).atom_coords(), self._positions):
             raise InputError("the molecule has moved since it was embedded: embed it again")
-        return self._plain.get_hcore(mol) + self._addition.operator
+        tangent = self._tangent().potential
+        return lib.tag_array(self._plain.get_hcore(mol) + self._addition.operator + tangent, tangent=tangent)
 
     def energy_nuc(self) -> float:
-        return self._plain.energy_nuc() + self._addition.constant
+        return (
+            self._plain.energy_nuc() + self._addition.constant + self._tangent().constant + self._conclusion
+        )
 
     def get_fock(
         self, h1e: Any = None, s1e: Any = None, vhf: Any = None, dm: Any = None, *args: Any, **kwargs: Any
     ) -> Floats:
-        h1e = self.get_hcore() if h1e is None else h1e
-        return self._plain.get_fock(h1e + self._term(dm)[1], s1e, vhf, dm, *args, **kwargs)
+        h1e = self._without_tangent(h1e) + self._term(dm)[1]
+        return self._plain.get_fock(h1e, s1e, vhf, dm, *args, **kwargs)
 
     def get_grad(self, mo_coeff: Floats, mo_occ: Floats, fock: Floats | None = None) -> Floats:
         fock = self.get_fock(dm=self.make_rdm1(mo_coeff, mo_occ)) if fock is None else fock
         return self._plain.get_grad(mo_coeff, mo_occ, fock)
 
     def energy_elec(self, dm: Any = None, h1e: Any = None, vhf: Any = None) -> tuple[float, float]:
-        energy, repulsion = self._plain.energy_elec(dm, h1e, vhf)
-        return energy + self._term(dm)[0], repulsion
+        energy, repulsion = self._plain.energy_elec(dm, self._without_tangent(h1e), vhf)
+        return energy + self._term(dm)[0] - self._tangent().constant, repulsion
 
     def _finalize(self) -> Any:
         if self._addition.conclude:
             converged, self.converged = self.converged, False  # and so it stays if the density is refused
-            self.e_tot += self._addition.conclude(self.make_rdm1())
+            self._conclusion = self._addition.conclude(self.make_rdm1())
+            if self._conclusion:  # it stays in `energy_nuc`, so that correlated methods have it too
+                self.e_tot = self.energy_tot()
             self.converged = converged
         return self._plain._finalize()
 

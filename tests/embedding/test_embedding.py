@@ -10,7 +10,7 @@ import pytest
 from ase import Atoms
 from ase.build import bulk
 from ase.units import Bohr, Hartree
-from pyscf import dft, gto, mp, qmmm, scf
+from pyscf import dft, fci, gto, mcscf, mp, qmmm, scf
 from scipy.special import erf
 
 from pkgrd import PKGRD
@@ -219,6 +219,27 @@ def test_correlated_methods_see_the_environment():
     hf.get_hcore = lambda *_: potential
     assert mp.MP2(embedded).run().e_corr == pytest.approx(mp.MP2(hf.run()).run().e_corr, abs=1e-7)
     assert embedded.CCSD().run().e_corr == pytest.approx(hf.CCSD().run().e_corr, abs=1e-6)
+
+
+@pytest.mark.parametrize("linearize", [False, True])
+@pytest.mark.parametrize("second_order", [False, True])
+def test_exact_methods_agree_on_two_electrons_in_an_environment(linearize, second_order):
+    hydrogen = scf.RHF(molecule("H 0 0 0; H 0 0 0.74")).set(conv_tol=1e-11)
+    neon = FrozenMolecule(kohn_sham(molecule("Ne 0 0 2.4")))
+    embedded = embed(hydrogen, neon, xc="lda,vwn", linearize=linearize)
+    first = embedded.copy().kernel()
+    embedded = (embedded.newton() if second_order else embedded).run().run()
+    assert embedded.e_tot == pytest.approx(first, abs=1e-9)
+    assert mcscf.CASCI(embedded, 1, 2).kernel()[0] == pytest.approx(embedded.e_tot, abs=1e-9)
+    expected = embedded.e_tot + embedded.CCSD().run(conv_tol=1e-10).e_corr
+    energies = [
+        fci.FCI(embedded).kernel()[0],
+        mcscf.CASCI(embedded, 4, 2).kernel()[0],
+        mcscf.CASSCF(embedded, 4, 2).kernel()[0],
+        embedded.CISD().run().e_tot,
+        embedded.CCSD().run(conv_tol=1e-10).e_tot,
+    ]
+    assert energies == pytest.approx([expected] * 5, abs=1e-7)
 
 
 @pytest.mark.parametrize("structure, constant", [("rocksalt", 1.747564595), ("cesiumchloride", 1.762674773)])

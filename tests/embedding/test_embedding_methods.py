@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import dft, gto, scf
+from pyscf import dft, fci, gto, scf
 from pyscf.pbc import gto as pbc_gto
 from test_embedding import assert_potential_is_the_derivative
 
@@ -39,6 +39,11 @@ def test_a_region_far_from_the_rest_gets_its_own_correlated_energy(method):
     result = correlated_energy(total(9.0), [0, 1], method, "tf")
     assert result.energy == pytest.approx(own + helium, abs=5e-4)
     assert result.energy - result.correction == pytest.approx(total(9.0).e_tot, abs=1e-12)
+
+
+def test_fci_sees_the_potential_of_a_total_density():
+    embedded = correlated_energy(total(2.5), [0, 1], "hf", "tf").mean_field
+    assert fci.FCI(embedded).kernel()[0] == pytest.approx(embedded.CCSD().run().e_tot, abs=1e-6)
 
 
 def test_a_periodic_potential_is_the_cells_own_kohn_sham_one():
