@@ -17,7 +17,7 @@ from pkgrd.errors import InputError
 from pkgrd.outputs.file_names import TRAJECTORY_NAME
 from pkgrd.outputs.versions import check_version
 
-TRAJECTORY_FORMAT = 1
+TRAJECTORY_FORMAT = 2  # 1 differs only in how it spells units
 PARTICLES = "particles/trajectory"
 PARAMETERS = "parameters/pkgrd"
 # Where each field of a Frame is stored.
@@ -117,7 +117,8 @@ class Trajectory:
         """A read that meets a checkpoint half way fails a checksum or a bound, and succeeds just after."""
         for pause in (0.02, 0.1, 0.5, None):
             try:
-                with h5py.File(self.path, "r") as file:
+                # Given a path, HDF5 would ask for a lock, which some network file systems refuse.
+                with self.path.open("rb") as stream, h5py.File(stream, "r") as file:
                     return action(file)
             except (OSError, KeyError, RuntimeError) as error:
                 if pause is None:

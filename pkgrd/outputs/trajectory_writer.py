@@ -26,12 +26,15 @@ from pkgrd.outputs.trajectory import DATASETS, PARAMETERS, PARTICLES, TRAJECTORY
 
 _LIBVER = ("v110", "v110")
 _CHUNK_BYTES, _MAX_CHUNK_FRAMES = 1 << 17, 256
+# H5MD's system "SI" has no ångström, and MDAnalysis reads no "0.1 nm". All other units are SI's.
+_UNIT_SYSTEM = "SI+Angstrom"
+_DALTON, _ELEMENTARY_CHARGE = "0.00000000000000000000000000166053906660 kg", "0.1602176634 aC"
 _UNITS = {
     "time": "fs",
     "cell": "Angstrom",
     "positions": "Angstrom",
     "velocities": "Angstrom fs-1",
-    "induced_dipoles": "e Angstrom",
+    "induced_dipoles": f"{_ELEMENTARY_CHARGE} Angstrom",
 }
 
 
@@ -55,8 +58,8 @@ def empty_trajectory(
         file[PARAMETERS].create_dataset("coefficient_ions", data=coefficient_ions, dtype="<i4")
         particles = file[PARTICLES]
         particles.create_dataset("species", data=[atomic_numbers[symbol] for symbol in symbols], dtype="<i4")
-        particles.create_dataset("mass", data=masses).attrs["unit"] = "u"
-        particles.create_dataset("charge", data=charges).attrs["unit"] = "e"
+        particles.create_dataset("mass", data=masses).attrs["unit"] = _DALTON
+        particles.create_dataset("charge", data=charges).attrs["unit"] = _ELEMENTARY_CHARGE
         for field, (dtype, shape) in layout.items():
             dataset = file.create_dataset(
                 DATASETS[field], (0, *shape), dtype, maxshape=(None, *shape), chunks=(chunk, *shape)
@@ -75,7 +78,7 @@ def _write_metadata(file: h5py.File, periodic: bool) -> None:
     h5md.create_group("author").attrs["name"] = np.bytes_(_author().encode())
     h5md.create_group("creator").attrs.update(name=np.bytes_("pkgrd"), version=np.bytes_(__version__))
     units = h5md.create_group("modules/units")
-    units.attrs.update(version=np.array([1, 0], dtype="<i4"), system=np.bytes_("SI"))
+    units.attrs.update(version=np.array([1, 0], dtype="<i4"), system=np.bytes_(_UNIT_SYSTEM))
     box = file.create_group(f"{PARTICLES}/box")
     box.attrs.update(dimension=np.int32(3), boundary=np.array(3 * [b"periodic" if periodic else b"none"]))
     file.create_group(PARAMETERS).attrs["format"] = np.int32(TRAJECTORY_FORMAT)

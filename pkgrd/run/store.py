@@ -79,7 +79,8 @@ class Store:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 self._locked = True
             except OSError as error:
-                if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP):
+                # Only these say that it is held. File systems without locks each have a number of their own.
+                if error.errno not in (errno.EWOULDBLOCK, errno.EACCES):
                     return False
                 if time.monotonic() > deadline:
                     raise InputError(

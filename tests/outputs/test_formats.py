@@ -1,5 +1,6 @@
 """The stored formats: H5MD for other programs, safety under interruption, and files of earlier versions."""
 
+import fcntl
 import json
 import shutil
 import warnings
@@ -10,6 +11,7 @@ import h5py
 import numpy as np
 import pytest
 from launching import edit, launch, write_run
+from scipy import constants
 
 from pkgrd.errors import InputError
 from pkgrd.outputs import trajectory_writer
@@ -18,7 +20,7 @@ from pkgrd.outputs.energies import read_energies
 from pkgrd.outputs.trajectory import DATASETS, Frame, Trajectory
 from pkgrd.outputs.trajectory_writer import empty_trajectory, publish_frames, stage_frames
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "format-1"
+DATA = Path(__file__).parents[1] / "data"
 CELL = np.array([[9.0, 0, 0], [1, 8, 0], [0.5, 2, 7]])
 
 
@@ -60,13 +62,41 @@ def test_mdanalysis_reads_it_with_units(tmp_path, periodic):
 
 
 def test_mdanalysis_opens_a_run_as_the_manual_says(tmp_path):
-    mda = pytest.importorskip("MDAnalysis")
+    pytest.importorskip("MDAnalysis")
     launch(write_run(tmp_path))
-    final, trajectory = (str(tmp_path / "out" / name) for name in ("final.extxyz", "trajectory.h5"))
+    manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    recipe = next(block for block in manual.split("```") if "import MDAnalysis" in block)
     with warnings.catch_warnings(action="ignore"):
-        universe = mda.Universe(final, trajectory, topology_format="XYZ", format="H5MD")
+        exec(recipe.removeprefix("python").replace("lii-melt", str(tmp_path / "out")), names := {})
+    universe, final = names["universe"], ase.io.read(tmp_path / "out" / "final.extxyz")
     assert (len(universe.trajectory), len(universe.select_atoms("name Li"))) == (21, 4)
-    assert universe.trajectory[-1].positions == pytest.approx(ase.io.read(final).positions, abs=1e-5)
+    assert (universe.trajectory.dt, universe.trajectory.totaltime) == pytest.approx((0.002, 0.04))
+    assert universe.trajectory[-1].positions == pytest.approx(final.positions, abs=1e-5)
+
+
+def test_units_are_those_of_si_but_for_the_angstrom(tmp_path):
+    sizes = {"kg": 1, "aC": 1e-18, "fs": 1e-15, "fs-1": 1e15, "Angstrom": 1e-10}
+    expected = {
+        "mass": constants.atomic_mass,
+        "charge": constants.e,
+        "induced_dipole/value": constants.e * constants.angstrom,
+        "position/value": constants.angstrom,
+        "position/time": constants.femto,
+        "velocity/value": constants.angstrom / constants.femto,
+        "box/edges/value": constants.angstrom,
+    }
+    with h5py.File(new_trajectory(tmp_path / "trajectory.h5", 4)) as file:
+        assert file["h5md/modules/units"].attrs["system"] == b"SI+Angstrom"
+        for name, size in expected.items():
+            factors = file["particles/trajectory"][name].attrs["unit"].split()
+            assert np.prod([sizes.get(word) or float(word) for word in factors]) / size == pytest.approx(1)
+
+
+def test_a_trajectory_is_read_without_a_lock(tmp_path):
+    append(path := new_trajectory(tmp_path / "trajectory.h5", 4), frames(4, 0, 3))
+    with path.open("rb") as holder:
+        fcntl.flock(holder, fcntl.LOCK_EX)
+        assert Trajectory(path)[2].step == 20
 
 
 def test_it_has_what_h5md_requires(tmp_path):
@@ -131,10 +161,12 @@ def test_an_append_writes_no_more_late_in_a_run(tmp_path):
 
 @pytest.fixture
 def old_run(tmp_path):
-    return shutil.copytree(VERSION_1, tmp_path / "old")
+    return shutil.copytree(DATA / "format-1", tmp_path / "old")
 
 
-def test_version_1_is_read_and_resumed(old_run):
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_version_is_read_and_resumed(tmp_path, version):
+    old_run = shutil.copytree(DATA / f"format-{version}", tmp_path / "old")
     out = old_run / "out"
     trajectory, (checkpoint, _) = Trajectory(out), read_checkpoint(out / "checkpoint.npz")
     assert trajectory.symbols == checkpoint.ions.symbols == 4 * ["Li", "I"]
@@ -149,8 +181,8 @@ def test_version_1_is_read_and_resumed(old_run):
 
 def test_newer_versions_are_refused(old_run):
     with h5py.File(old_run / "out" / "trajectory.h5", "r+") as file:
-        file["parameters/pkgrd"].attrs["format"] = 2
-    with pytest.raises(InputError, match="format 2.*upgrade"):
+        file["parameters/pkgrd"].attrs["format"] = 3
+    with pytest.raises(InputError, match="format 3.*upgrade"):
         Trajectory(old_run / "out")
     np.savez(path := old_run / "out" / "checkpoint.npz", header=np.bytes_(json.dumps({"format": 2})))
     with pytest.raises(InputError, match="format 2.*upgrade"):
