@@ -12,33 +12,49 @@ from numpy.typing import NDArray
 from pkgrd.analysis.selection import open_trajectory, select_energies
 from pkgrd.analysis.statistics import Estimate, time_average
 from pkgrd.analysis.thermodynamics import canonical_heat_capacity, mass_density, microcanonical_heat_capacity
-from pkgrd.analysis.transport import EinsteinFit, Paths, follow_ions, ionic_conductivity, self_diffusion
+from pkgrd.analysis.transport import (
+    EinsteinFit,
+    Paths,
+    follow_ions,
+    ionic_conductivity,
+    moving_coordinates,
+    self_diffusion,
+)
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 from pkgrd.settings.records import Stage
 from pkgrd.structures.frames import Frames, cations_first
 
 
+def _degrees_of_freedom(energies: Mapping[str, NDArray[Any]]) -> int | None:
+    """Those that the run counted, which its temperature and kinetic energy tell if anything moves."""
+    kinetic, temperature = energies["kinetic_eV"].sum(), energies["temperature_K"].sum()
+    return round(2 * kinetic / (units.kB * temperature)) if kinetic > 0 and temperature > 0 else None
+
+
 def temperature_and_heat_capacity(
     energies: Mapping[str, NDArray[Any]], stage: Stage, n_ions: int
 ) -> tuple[float, Estimate]:
-    """The ensemble's temperature, and C / (N k): C_P for NPT, else C_V."""
+    """The ensemble's temperature, and C / k of an ion that moves: C_P for NPT, else C_V."""
     measured = time_average(energies["temperature_K"])
+    freedom = _degrees_of_freedom(energies)
     if stage.ensemble == "nve" or stage.temperature is None:
-        return measured.value, microcanonical_heat_capacity(energies["temperature_K"], n_ions)
+        return measured.value, microcanonical_heat_capacity(energies["temperature_K"], n_ions, freedom)
     temperature = stage.temperature
     work = stage.pressure * units.bar * energies["volume_A3"] if stage.ensemble == "npt" else 0.0
-    capacity = canonical_heat_capacity(energies["potential_eV"] + work, temperature, n_ions)
+    capacity = canonical_heat_capacity(energies["potential_eV"] + work, temperature, n_ions, freedom)
     if abs(measured.value - temperature) > max(4 * measured.error, 0.02 * temperature):
         capacity = replace(capacity, warning=f"not equilibrated at {temperature:g} K")
     return temperature, capacity
 
 
 def paths_by_element(frames: Frames, paths: Paths) -> dict[str, Floats]:
-    return {
-        element: paths.displacements[:, np.array(frames.symbols) == element]
-        for element in cations_first(frames.symbols, frames.charges)
-    }
+    """Without an element's fixed ions, unless it has no others."""
+    moves, groups = np.asarray(moving_coordinates(paths.displacements).any(axis=1)), {}
+    for element in cations_first(frames.symbols, frames.charges):
+        own = np.array(frames.symbols) == element
+        groups[element] = paths.displacements[:, own & moves if moves[own].any() else own]
+    return groups
 
 
 def conductivity_of_carriers(

@@ -17,26 +17,46 @@ def mass_density(masses: Floats, volumes: Floats) -> Estimate:
     return Estimate(density, density * volume.error / volume.value, volume.warning)
 
 
-def canonical_heat_capacity(potential: Floats, temperature_K: float, n_ions: int) -> Estimate:
-    """C / (N k) = 3/2 + var(U) / (N k² T²). U in eV gives C_V for NVT, and U + PV gives C_P for NPT.
+def canonical_heat_capacity(
+    potential: Floats, temperature_K: float, n_ions: int, degrees_of_freedom: int | None = None
+) -> Estimate:
+    """C / k = 3/2 + 3 var(U) / (f k² T²). U in eV gives C_V for NVT, and U + PV gives C_P for NPT.
 
-    The kinetic part is exact, which leaves out its noise. Fixing the centre of mass takes one ion's share
-    from the fluctuations, so they are divided by N - 1.
+    It is that of an ion that moves: of three of the f degrees of freedom, by default the 3N - 3 of a periodic
+    cell with no fixed ion. The kinetic part is exact, which leaves out its noise.
     """
-    if temperature_K <= 0 or n_ions < 2:
-        raise InputError("a heat capacity needs a temperature above zero and at least two ions")
-    excess = _variance(potential).scaled(1 / ((n_ions - 1) * (units.kB * temperature_K) ** 2))
+    freedom = _checked_freedom(temperature_K, n_ions, degrees_of_freedom)
+    excess = _variance(potential).scaled(3 / (freedom * (units.kB * temperature_K) ** 2))
     return replace(excess, value=1.5 + excess.value)
 
 
-def microcanonical_heat_capacity(temperatures: Floats, n_ions: int) -> Estimate:
-    """C_V / (N k) of an NVE run (Lebowitz, Percus and Verlet, Phys. Rev. 153, 250)."""
-    if temperatures.mean() <= 0 or n_ions < 2:
-        raise InputError("a heat capacity needs a temperature above zero and at least two ions")
-    ratio = _variance(temperatures).scaled(1.5 * (n_ions - 1) / temperatures.mean() ** 2)
-    if ratio.value >= 1:
+def microcanonical_heat_capacity(
+    temperatures: Floats, n_ions: int, degrees_of_freedom: int | None = None
+) -> Estimate:
+    """C_V / k = (3/2) (1 + r) / (1 - f r / 2) of an NVE run, with r = var(T) / T². Per ion, as above.
+
+    Lebowitz, Percus and Verlet (Phys. Rev. 153, 250) leave out the first r, which is of order 1 / f. With it
+    the formula is exact at any size for a heat capacity that does not depend on the temperature.
+    """
+    half = _checked_freedom(temperatures.mean(), n_ions, degrees_of_freedom) / 2
+    spread = _variance(temperatures).scaled(1 / temperatures.mean() ** 2)
+    rest = 1 - half * spread.value
+    if rest <= 0:
         return Estimate(math.inf, math.inf, "not equilibrated: the temperature varies too much for NVE")
-    return Estimate(1.5 / (1 - ratio.value), 1.5 * ratio.error / (1 - ratio.value) ** 2, ratio.warning)
+    return Estimate(
+        1.5 * (1 + spread.value) / rest, 1.5 * (1 + half) * spread.error / rest**2, spread.warning
+    )
+
+
+def _checked_freedom(temperature_K: float, n_ions: int, degrees_of_freedom: int | None) -> int:
+    freedom = 3 * n_ions - 3 if degrees_of_freedom is None else degrees_of_freedom
+    if temperature_K <= 0 or freedom < 1:
+        raise InputError(
+            "a heat capacity needs a temperature above zero and at least two ions, one of them free"
+        )
+    if freedom > 3 * n_ions:
+        raise InputError(f"{n_ions} ions cannot have {freedom} degrees of freedom")
+    return freedom
 
 
 def _variance(series: Floats) -> Estimate:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from ase import units
+from numpy.typing import NDArray
 
 from pkgrd.analysis.statistics import Estimate, time_average
 from pkgrd.arrays import Floats
@@ -21,6 +22,7 @@ FIT_START = 1.0  # ps; ballistic motion and rattling in the cage are over by the
 FIT_SPAN = 3  # a window ends at this multiple of its start
 WINDOWS_IN_A_RUN = 8  # at least, for origins that are independent
 SMALLEST_DIFFUSIVE_MSD = 1.0  # Å²
+_ROUNDING = 1e-9  # Å
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
                         "ambiguous. Use frames that are closer in time"
                     )
             step = step @ (frame.cell + before[1]) / 2
-            displacement = displacement + step - np.average(step, axis=0, weights=masses)
+            displacement = displacement + step
         before = fractions, frame.cell
         times.append(frame.time)
         if index % thinning == 0:
@@ -84,9 +86,16 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
         raise InputError(
             f"the frames are {intervals.min():g} to {intervals.max():g} ps apart, but must be evenly spaced"
         )
-    return Paths(
-        float(thinning * intervals.mean()), *(np.array(column) for column in zip(*kept, strict=True))
-    )
+    displacements, dipoles, volumes = (np.array(column) for column in zip(*kept, strict=True))
+    # Beside fixed ions the centre of mass does not drift: it moves with the ions that diffuse.
+    drifts = moving_coordinates(displacements).all(axis=0)
+    displacements -= (drifts * (masses @ displacements) / masses.sum())[:, None]
+    return Paths(float(thinning * intervals.mean()), displacements, dipoles, volumes)
+
+
+def moving_coordinates(displacements: Floats) -> NDArray[np.bool_]:
+    """(ions, 3), false where an ion is fixed."""
+    return np.ptp(displacements, axis=0) > _ROUNDING
 
 
 def _squared_steps(paths: Floats, lag: int, n_origins: int) -> Floats:

@@ -10,6 +10,7 @@ from pkgrd.errors import InputError
 
 if TYPE_CHECKING:
     from pkgrd.analysis.statistics import Estimate
+    from pkgrd.analysis.transport import Paths
     from pkgrd.settings.records import Stage
     from pkgrd.structures.frames import Frames
 
@@ -53,7 +54,7 @@ def run(args: argparse.Namespace) -> None:
     if stage and args.temperature:
         raise InputError(f"{args.run} records its own temperature: leave out --temperature")
     paths = follow_ions(frames, frames.masses, frames.unwrapped)
-    temperature, thermal = _thermal(args, frames, stage) if stage else (args.temperature, [])
+    temperature, thermal = _thermal(args, frames, stage, paths) if stage else (args.temperature, [])
 
     moving = paths_by_element(frames, paths)
     fits = {element: self_diffusion(own, paths.interval, args.fit) for element, own in moving.items()}
@@ -117,21 +118,24 @@ def _single_state(frames: "Frames") -> "Stage | None":
 
 
 def _thermal(
-    args: argparse.Namespace, frames: "Frames", stage: "Stage"
+    args: argparse.Namespace, frames: "Frames", stage: "Stage", paths: "Paths"
 ) -> tuple[float, list[tuple[str, "Estimate", str]]]:
     """The run's temperature, and rows for it and the heat capacity."""
+    import numpy as np
     from ase import units
 
     from pkgrd.analysis.selection import select_energies
     from pkgrd.analysis.statistics import time_average
     from pkgrd.analysis.summary import temperature_and_heat_capacity
+    from pkgrd.analysis.transport import moving_coordinates
 
     energies = select_energies(args.run, args.skip, args.stage)
     measured = time_average(energies["temperature_K"])
     n_ions = len(frames.symbols)
     temperature, capacity = temperature_and_heat_capacity(energies, stage, n_ions)
     name = "heat capacity C_P" if stage.ensemble == "npt" else "heat capacity C_V"
-    per_gram = units._k * units.mol * n_ions / frames.masses.sum()
+    free = moving_coordinates(paths.displacements).sum(axis=1)
+    per_gram = units._k * units.mol / float(np.average(frames.masses, weights=free if free.any() else None))
     rows = [
         ("temperature", measured, "K"),
         (name, capacity, "k_B/ion"),

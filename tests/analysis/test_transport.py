@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from ase import units
@@ -6,9 +8,11 @@ from scipy.signal import lfilter
 
 from pkgrd.analysis import transport
 from pkgrd.analysis.statistics import time_average
+from pkgrd.analysis.summary import paths_by_element, temperature_and_heat_capacity
 from pkgrd.analysis.thermodynamics import canonical_heat_capacity, mass_density, microcanonical_heat_capacity
 from pkgrd.analysis.transport import Paths, follow_ions, ionic_conductivity, self_diffusion
 from pkgrd.errors import InputError
+from pkgrd.settings.records import Stage
 from pkgrd.structures.frames import Frame
 
 INTERVAL = 0.1  # ps
@@ -113,9 +117,32 @@ def test_harmonic_crystal_has_the_dulong_petit_heat_capacity():
     half_modes = 3 * 15 / 2
     potentials = rng.gamma(half_modes, units.kB * 300, (60, 2000))
     assert_honest([canonical_heat_capacity(potential, 300, 16) for potential in potentials], 3.0)
-    # At fixed energy the kinetic share of it is beta-distributed. The formula holds to order 1 / N.
+    # At fixed energy the kinetic share of it is beta-distributed.
     temperatures = 600 * rng.beta(3 * 511 / 2, 3 * 511 / 2, (60, 2000))
     assert_honest([microcanonical_heat_capacity(series, 512) for series in temperatures], 3.0)
+
+
+@pytest.mark.parametrize(("n_ions", "freedom"), [(64, 96), (64, 189), (8, 18), (2, 1)])
+@pytest.mark.parametrize("ensemble", ["nve", "nvt"])
+def test_heat_capacity_counts_the_degrees_of_freedom_of_the_run(n_ions, freedom, ensemble):
+    """Exact harmonic solids: half fixed, free, a cluster and a dimer."""
+    kinetic, potential = np.random.default_rng(3).gamma(freedom / 2, units.kB * 300, (2, 100_000))
+    if ensemble == "nve":
+        kinetic, potential = np.array([kinetic, potential]) / (kinetic + potential) * freedom * units.kB * 300
+    energies = {"kinetic_eV": kinetic, "potential_eV": potential}
+    energies["temperature_K"] = 2 * kinetic / (freedom * units.kB)
+    capacity = temperature_and_heat_capacity(energies, Stage(ensemble=ensemble, temperature=300), n_ions)[1]
+    assert capacity.value == pytest.approx(3, abs=3 * capacity.error) and capacity.error < 0.03
+
+
+def test_fixed_ions_neither_drift_nor_count_in_diffusion():
+    walk, symbols = random_walk(50, 8, 2), ["Li"] * 4 + ["I"] * 4
+    walk[:, 2:] = 1.0
+    frames = [Frame(positions, CELL, n * INTERVAL) for n, positions in enumerate(walk)]
+    paths = follow_ions(frames, np.ones(8), unwrapped=True)
+    moving = paths_by_element(SimpleNamespace(symbols=symbols, charges=None), paths)
+    assert moving["Li"] == pytest.approx(walk[:, :2] - walk[0, :2])
+    assert moving["I"].shape == (50, 4, 3) and not moving["I"].any()
 
 
 def test_density_of_rock_salt():

@@ -1,5 +1,8 @@
 """`pkgrd-md` from a run file to its outputs."""
 
+import csv
+import errno
+import fcntl
 import io
 import subprocess
 import sys
@@ -13,6 +16,8 @@ from ase.constraints import FixAtoms, FixBondLength, FixCartesian
 from launching import NVT, STAGES, SYSTEM, edit, everything, launch, write_run
 
 from pkgrd import PKGRD
+from pkgrd.analysis import canonical_heat_capacity
+from pkgrd.cli.main import main as pkgrd
 from pkgrd.inputs.jobs import read_run_file
 from pkgrd.inputs.run_directory import read_run_settings, read_run_species
 from pkgrd.ions.parameter_files import load_species
@@ -180,3 +185,26 @@ def test_an_empty_cell_or_impossible_directory_is_refused_at_once(tmp_path, caps
     edit(path := write_run(tmp_path), old, new)
     assert launch(path, *flags) == 1
     assert message in capsys.readouterr().err and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, errno.EINVAL, 524])
+def test_a_file_system_without_locks_only_gets_a_warning(tmp_path, capsys, monkeypatch, number):
+    def unsupported(*_):
+        raise OSError(number, "no locks here")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    assert launch(write_run(tmp_path)) == 0
+    assert "cannot be locked" in capsys.readouterr().out
+
+
+def test_heat_capacity_is_that_of_the_ions_that_move(tmp_path):
+    atoms = crystal()
+    atoms.set_constraint(FixAtoms(mask=atoms.symbols == "I"))
+    assert launch(from_structure(tmp_path, atoms)) == 0
+    assert pkgrd(["transport", str(tmp_path / "out"), "-o", str(tmp_path / "table.csv")]) == 0
+    with (tmp_path / "table.csv").open() as file:
+        values = {row["unit"]: float(row["value"]) for row in csv.DictReader(file)}
+    assert values["cm^2/s"] == 0  # of iodide, which comes last
+    potential = read_energies(tmp_path / "out")["potential_eV"]
+    assert values["k_B/ion"] == pytest.approx(canonical_heat_capacity(potential, 600, 8, 12).value)
+    assert values["J/(g K)"] == pytest.approx(values["k_B/ion"] * 8.31446 / 6.94, rel=1e-5)
