@@ -11,12 +11,22 @@ from contextlib import contextmanager
 from typing import Any
 
 from pkgrd.errors import InputError
-from pkgrd.text import element_of, parse_number, plain_exponents, plain_signs
+from pkgrd.text import element_of, parse_number, plain_exponents, plain_signs, shortened
 
 Table = dict[str, Any]
 
 _STRING_OR_COMMENT = re.compile(r"""("(?:[^"\\]|\\.)*"|'[^']*'|#.*)""")
 _CURLY_QUOTES = str.maketrans("“”‘’", "\"\"''")
+
+MOST_CHARACTERS, MOST_LEVELS, MOST_DIGITS = 2_000_000, 32, 400
+_FIRST_TOO_LONG = 10**MOST_DIGITS
+_TOO_DEEP = f"tables and lists are nested too deeply: the most is {MOST_LEVELS} levels"
+_TOO_MANY_DIGITS = f"a number is too long: the most is {MOST_DIGITS} digits"
+# tomllib's time and memory grow as the square of a dotted key's length.
+_DEEP_KEY = re.compile(
+    rf"""(?<![\w\\-])(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MOST_LEVELS + 1}}}"""
+)
+_MOST_SINGLE_RESPELLINGS, _LONGEST_RESPELLED_LINE = 3, 5000
 
 
 @contextmanager
@@ -32,6 +42,10 @@ def located(place: str | os.PathLike[str] | None) -> Iterator[None]:
 
 def parse_toml(text: str) -> Table:
     """TOML, after any title line. A line that TOML rejects is respelled where its meaning is plain."""
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(f"has {len(text):,} characters, and the most for a TOML file is {MOST_CHARACTERS:,}")
+    if _DEEP_KEY.search(plain_signs(text).translate(_CURLY_QUOTES)):
+        raise InputError(_TOO_DEEP)
     lines = text.split("\n")
     for number, line in enumerate(lines):
         if re.match(r"""\s*(\[|[\w."'-]+\s*=)""", plain_signs(line)):
@@ -39,31 +53,59 @@ def parse_toml(text: str) -> Table:
         lines[number] = ""
     else:
         raise InputError("no TOML tables or keys found")
+    try:
+        document = _load_respelling(lines)
+    except RecursionError:
+        raise InputError(_TOO_DEEP) from None
+    _check_limits(document, 0)
+    return document
+
+
+def _load_respelling(lines: list[str]) -> Table:
+    failures = 0
     while True:
         try:
             return tomllib.loads("\n".join(lines) + "\n")
         except tomllib.TOMLDecodeError as error:
-            position = re.search(r" \(at line (\d+), column \d+\)", str(error))
+            position = re.search(r" \(at line (\d+), column \d+\)$", str(error))
             if position is None:
-                raise InputError(f"not valid TOML: {error}") from None
+                raise InputError(f"not valid TOML: {shortened(str(error))}") from None
             number = int(position[1]) - 1
-            respelled = _respell(lines[number])
-            if respelled == lines[number]:
-                raise InputError(_syntax_message(number, respelled, str(error)[: position.start()])) from None
-            lines[number] = respelled
+            if _respell(lines[number]) == lines[number]:
+                reason = str(error)[: position.start()]
+                raise InputError(_syntax_message(number, lines[number], reason)) from None
+        except ValueError:  # Python's own limit on the digits of an integer
+            raise InputError(_TOO_MANY_DIGITS) from None
+        # Each failure costs a parse of the whole file, so a habit is mended everywhere at once.
+        failures += 1
+        end = number + 1 if failures <= _MOST_SINGLE_RESPELLINGS else len(lines)
+        lines[number:end] = map(_respell, lines[number:end])
+
+
+def _check_limits(value: Any, level: int) -> None:
+    if isinstance(value, int) and abs(value) >= _FIRST_TOO_LONG:
+        raise InputError(_TOO_MANY_DIGITS)
+    if isinstance(value, dict | list):
+        if level > MOST_LEVELS:
+            raise InputError(_TOO_DEEP)
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_limits(entry, level + 1)
 
 
 def _syntax_message(number: int, line: str, reason: str) -> str:
+    line = shortened(line.strip())
     if "overwrite" in reason or "twice" in reason:
         reason = "given twice"
     elif re.search(r"=\s*[+-]?\d+,\d", line):
         reason = "write numbers with a decimal point and no comma"
     elif re.search(r"=\s*[\w./][^\"'#]*(#|$)", line):
         reason += '; text and quantities with units go in quotes, as in "0.6 fs"'
-    return f"line {number + 1}, `{line.strip()}`: not valid TOML: {reason}"
+    return f"line {number + 1}, `{line}`: not valid TOML: {reason}"
 
 
 def _respell(line: str) -> str:
+    if len(line) > _LONGEST_RESPELLED_LINE:
+        return line
     pieces = _STRING_OR_COMMENT.split(line)
     for index in range(0, len(pieces), 2):
         code = plain_exponents(plain_signs(pieces[index])).translate(_CURLY_QUOTES)
@@ -76,8 +118,7 @@ def _respell(line: str) -> str:
 
 def shown(value: Any) -> str:
     """A value as it would be typed."""
-    text = json.dumps(value, default=str, ensure_ascii=False)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return shortened(json.dumps(value, default=str, ensure_ascii=False))
 
 
 def fold(key: str) -> str:
@@ -102,11 +143,11 @@ def as_table(value: Any, keys: Collection[str], homes: Mapping[str, str] | None 
         if key not in keys:
             if homes and key in homes:
                 advice = f"it belongs in {homes[key]}"
-            elif suggestion := nearest(key, keys):
+            elif suggestion := nearest(shortened(key), keys):
                 advice = f"did you mean {suggestion!r}?"
             else:
                 advice = f"the keys here are {', '.join(keys)}"
-            raise InputError(f"unknown key {written!r}; {advice}")
+            raise InputError(f"unknown key {shortened(written)!r}; {advice}")
         if key in table:
             raise InputError(f"{key} is given twice")
         table[key] = entry

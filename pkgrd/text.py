@@ -11,7 +11,7 @@ from ase.data import chemical_symbols
 from pkgrd.errors import InputError
 
 ELEMENTS = frozenset(chemical_symbols[1:])
-NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+NUMBER = r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][+-]?\d+)?"
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -66,7 +66,7 @@ def is_number(word: str) -> bool:
 
 def plain_exponents(text: str) -> str:
     """Rewrite Fortran's 1.5D-03 as 1.5e-03."""
-    return re.sub(r"(?<![\w.])(\d+\.?\d*|\.\d+)[dD]([+-]?\d+)(?![\w.])", r"\1e\2", text)
+    return re.sub(r"(?<![\w.])(\d+(?:\.\d*)?|\.\d+)[dD]([+-]?\d+)(?![\w.])", r"\1e\2", text)
 
 
 def parse_number(word: str) -> float:
@@ -75,7 +75,7 @@ def parse_number(word: str) -> float:
     spelled = re.sub(r"(?<=\d)(?=[+-]\d{3}$)", "e", word)
     if not is_number(spelled) or not math.isfinite(value := float(spelled.lower().replace("d", "e"))):
         hint = ": write decimals with a point" if re.fullmatch(r"[+-]?\d+,\d+", word) else ""
-        raise InputError(f"{word!r} is not a finite number{hint}")
+        raise InputError(f"{shortened(word)!r} is not a finite number{hint}")
     return value
 
 
@@ -88,8 +88,13 @@ def find_element(label: str) -> str | None:
 def element_of(label: str) -> str:
     symbol = find_element(label)
     if symbol is None:
-        raise InputError(f"{label!r} is not a chemical element")
+        raise InputError(f"{shortened(label)!r} is not a chemical element")
     return symbol
+
+
+def shortened(text: str) -> str:
+    """As much as a message of one line can quote."""
+    return text if len(text) <= 80 else text[:77] + "..."
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

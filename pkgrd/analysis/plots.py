@@ -26,9 +26,15 @@ __all__ = [
 LINE_STYLES = ("-", "--", "-.", ":")
 
 
+def _literal(text: str) -> str:
+    """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out of the legend."""
+    text = text.encode(errors="replace").decode().replace("$", r"\$")  # a file's name may hold any bytes
+    return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
 def _panels(title: str, rows: int = 1, columns: int = 1) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(2.2 + 4.2 * columns, 2.4 + 1.9 * rows), layout="constrained")
-    figure.suptitle(title, wrap=True)
+    figure.suptitle(_literal(title), wrap=True)
     return figure, list(figure.subplots(rows, columns, sharex="col", squeeze=False).flat)
 
 
@@ -40,7 +46,9 @@ def plot_rdf(runs: Mapping[str, RDF], title: str = "Radial distribution function
     for n, (label, rdf) in enumerate(runs.items()):
         for pair, g in rdf.g.items():
             if several:
-                panels[pairs.index(pair)].plot(rdf.r, g, LINE_STYLES[n % 4], color=f"C{n}", label=label)
+                panels[pairs.index(pair)].plot(
+                    rdf.r, g, LINE_STYLES[n % 4], color=f"C{n}", label=_literal(label)
+                )
             else:
                 panels[0].plot(rdf.r, g, label=pair)
     for axes, pair in zip(panels, pairs, strict=False):
@@ -57,7 +65,7 @@ def plot_eos(phases: Mapping[str, EquationOfState], free_ions: float, title: str
     figure, (axes,) = _panels(title)
     for label, state in phases.items():
         shown = state.volumes > 0.75 * state.volume
-        axes.plot(state.volumes[shown], state.energies[shown] - free_ions, ".-", label=label)
+        axes.plot(state.volumes[shown], state.energies[shown] - free_ions, ".-", label=_literal(label))
     minima = np.array([(state.volume, state.energy - free_ions) for state in phases.values()])
     axes.plot(*minima.T, "k+", markersize=11, label="minimum")
     axes.set(xlabel="volume per formula unit / Å³", ylabel="energy from free ions, per formula unit / eV")
@@ -68,7 +76,7 @@ def plot_eos(phases: Mapping[str, EquationOfState], free_ions: float, title: str
 def plot_dimers(curves: Mapping[str, DimerCurve], title: str) -> Figure:
     figure, (axes,) = _panels(title)
     for n, (label, curve) in enumerate(curves.items()):
-        axes.plot(curve.distances, curve.energies, LINE_STYLES[n % 4], color=f"C{n}", label=label)
+        axes.plot(curve.distances, curve.energies, LINE_STYLES[n % 4], color=f"C{n}", label=_literal(label))
         if curve.bond:
             axes.plot(curve.bond.length, -curve.bond.binding_energy, "o", color=f"C{n}", markersize=4)
     wells = [(c.bond.binding_energy, c.energies[-1]) for c in curves.values() if c.bond]
@@ -87,7 +95,7 @@ def plot_displacements(
     figure, (linear, logarithmic) = _panels(title, columns=2)
     for axes in (linear, logarithmic):
         for n, (label, msd) in enumerate(curves.items()):
-            axes.plot(times, msd, color=f"C{n}", label=label)
+            axes.plot(times, msd, color=f"C{n}", label=_literal(label))
             fitted = np.linspace(*windows[label], 20)
             axes.plot(fitted, np.interp(fitted, times, msd), color=f"C{n}", linewidth=6, alpha=0.35)
         axes.set(xlabel="lag time / ps", ylabel="mean squared displacement / Å²")
@@ -107,7 +115,7 @@ def plot_series(
     figure, panels = _panels(title, rows=len(series))
     for axes, (label, values) in zip(panels, series.items(), strict=True):
         axes.plot(times, values, linewidth=0.7)
-        axes.set_ylabel(label)
+        axes.set_ylabel(_literal(label))
         axes.ticklabel_format(axis="y", useOffset=False)
         for time in boundaries:
             axes.axvline(time, color="0.4", linestyle=":")

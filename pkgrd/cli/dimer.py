@@ -1,10 +1,13 @@
 """`pkgrd dimer`: two ions in vacuum."""
 
 import argparse
+from collections import Counter
 
 from pkgrd.cli import options
 from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.errors import InputError
+
+MOST_POINTS = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,11 +15,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_output(parser, "dimer.csv")
     parser.add_argument("--r-min", type=options.length, default=1.2, metavar="Å", help="(default: 1.2)")
     parser.add_argument("--r-max", type=options.length, default=8.0, metavar="Å", help="(default: 8)")
-    parser.add_argument("--points", type=int, default=137, metavar="N", help="(default: 137)")
+    parser.add_argument(
+        "--points", type=int, default=137, metavar="N", help=f"(default: 137, at most {MOST_POINTS})"
+    )
     options.add_model(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.points > MOST_POINTS:
+        raise InputError(f"--points is too large: the most is {MOST_POINTS:,}")
+
     import numpy as np
     from ase.units import Hartree
 
@@ -24,9 +32,10 @@ def run(args: argparse.Namespace) -> None:
     from pkgrd.analysis.plots import plot_dimers
     from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
-    symbols = [symbol for word in args.ions for symbol in options.ions_of(word)]
-    if len(symbols) != 2:
-        raise InputError(f"a dimer has two ions, and {' '.join(args.ions)} has {len(symbols)}")
+    ions = sum(map(options.ions_of, args.ions), Counter[str]())
+    if ions.total() != 2:
+        raise InputError(f"a dimer has two ions, and {' '.join(args.ions)} has {ions.total()}")
+    symbols = list(ions.elements())
     if args.r_min >= args.r_max or args.points < 3:
         raise InputError("--r-min must be below --r-max, with at least three --points between them")
     table, plot, summary = paths = options.output_paths(args, options.parameter_files(args), "-bond.csv")

@@ -11,6 +11,7 @@ from pkgrd.cli import options
 from pkgrd.cli.printing import number, print_table, print_written
 from pkgrd.cli.reporting import FAILED
 from pkgrd.errors import ConvergenceError, InputError, LeakError, ResponseError
+from pkgrd.text import shortened
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -72,9 +73,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _indices(words: list[str], count: int) -> list[int]:
     indices: list[int] = []
     for entry in " ".join(words).replace(",", " ").split() or [""]:
-        match = re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", entry)
+        match = re.fullmatch(r"([0-9]{1,18})(?:-([0-9]{1,18}))?", entry)
         if not match or int(match[2] or match[1]) < int(match[1]):
-            raise InputError(f"--region takes atoms counted from 0, as 5 or 0,3,64-66, not {entry!r}")
+            raise InputError(
+                f"--region takes atoms counted from 0, as 5 or 0,3,64-66, not {shortened(entry)!r}"
+            )
         if (last := int(match[2] or match[1])) >= count:
             raise InputError(f"--region: there is no atom {last}; the {count} atoms count from 0")
         indices += range(int(match[1]), last + 1)

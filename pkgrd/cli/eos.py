@@ -49,8 +49,9 @@ def run(args: argparse.Namespace) -> None:
         calculator, model = options.calculator_from(args, atoms.get_chemical_symbols())
         phases = {source.name: equation_of_state(atoms, calculator, args.rigid)}
     else:
-        symbols = options.ions_of(args.crystal)
-        if len(symbols) != 2 or len(set(symbols)) != 2:
+        ions = options.ions_of(args.crystal)
+        symbols = list(ions)
+        if list(ions.values()) != [1, 1]:
             raise InputError(
                 f"{args.crystal} is not a 1:1 salt, so it has no B1 or B2: give a structure file"
             )

@@ -9,6 +9,8 @@ from pkgrd.cli import options
 from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
 
+MOST_ROUNDS = 1000
+
 
 def _radius(text: str) -> float:
     return math.inf if text.lower() == "free" else options.length(text)
@@ -69,6 +71,8 @@ def run(args: argparse.Namespace) -> None:
     from pkgrd.fitting.parameter_set import fit_set, parse_ion
     from pkgrd.outputs.result_files import check_outputs, write_figure, writing
 
+    if (args.rounds or 0) > MOST_ROUNDS:
+        raise InputError(f"--rounds is too large: the most is {MOST_ROUNDS:,}")
     symbols = list(dict.fromkeys(parse_ion(name).symbol for name in args.ions))
     output = args.output or Path("-".join(symbols) + ".toml")
     if output.is_dir():

@@ -1,6 +1,7 @@
 """Options that several analysis commands share, and what is made of them."""
 
 import argparse
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from pkgrd.errors import InputError
 from pkgrd.settings import quantities
+from pkgrd.text import shortened
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -173,14 +175,16 @@ def calculator_from(args: argparse.Namespace, symbols: list[str]) -> tuple["PKGR
     return PKGRD(parameters=sources, response=not args.no_response, accuracy=accuracy), description
 
 
-def ions_of(formula: str) -> list[str]:
-    """The symbol of each ion in `formula`."""
+def ions_of(formula: str) -> Counter[str]:
+    """How many ions of each element `formula` names."""
     from pkgrd.structures.formulas import parse_formula
 
     try:
-        return [symbol for salt in parse_formula(formula).salts for symbol in salt.elements()]
-    except InputError:
-        raise InputError(f"{formula!r} is neither a file nor a formula like LiI") from None
+        return sum(parse_formula(formula).salts, Counter())
+    except InputError as error:
+        if "is not a formula" not in str(error):
+            raise
+        raise InputError(f"{shortened(formula)!r} is neither a file nor a formula like LiI") from None
 
 
 def parameter_files(args: argparse.Namespace) -> list[Path | None]:

@@ -25,7 +25,7 @@ from pkgrd.ions.species import Species
 from pkgrd.structures.checks import check_structure
 from pkgrd.tables import as_flag, as_number, located
 
-DEFAULT_RADIUS = 6.0  # Å
+DEFAULT_RADIUS, LARGEST_RADIUS = 6.0, 50.0  # Å
 #: Bohr. Ions this far beyond the radius still press on the polarisable ones, which have no false surface so.
 _BUFFER = 8.0
 #: An ion exactly at the radius is inside, whatever the rounding, so that a crystal keeps its symmetry.
@@ -91,6 +91,8 @@ class FrozenIons(Environment):
         self._accuracy = check_accuracy(accuracy)
         self._without = checked_indices(without, len(atoms), "without")
         self._cell = atoms.cell.array / Bohr if len(atoms) and atoms.pbc.all() else None
+        if self._cell is not None and self._radius > LARGEST_RADIUS / Bohr:
+            raise InputError(f"in a periodic cell the radius is at most {LARGEST_RADIUS:g} Å, not {radius}")
         if self._cell is None:
             atoms = atoms[[n for n in range(len(atoms)) if n not in self._without]]
         species = load_species(parameters, atoms.symbols)

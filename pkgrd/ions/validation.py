@@ -12,6 +12,8 @@ CHARGE_TOLERANCE = 1e-5  # e; admits charges printed to six decimals
 RESPONSE_CHARGE_TOLERANCE = 1e-5  # of the charge in the separate primitives
 MAX_POLYNOMIAL_TERMS = 4
 CORRECTION_EXPONENTS = (0.01, 20)
+# Far beyond any ion's, and well short of where tables outgrow the memory or sums overflow.
+EXPONENTS, LARGEST_WEIGHT, LARGEST_CORE_CHARGE, MOST_ENTRIES = (1e-4, 1e6), 1e12, 118, 100
 
 
 def validate_species(species: Species) -> None:
@@ -19,6 +21,10 @@ def validate_species(species: Species) -> None:
     with located("core_charge"):
         if not (np.isfinite(species.core_charge) and species.core_charge > 0 and _whole(species.core_charge)):
             raise InputError(f"must be a positive whole number, got {species.core_charge:g}")
+        if species.core_charge > LARGEST_CORE_CHARGE:
+            raise InputError(f"must be at most {LARGEST_CORE_CHARGE}, got {species.core_charge:g}")
+    if max(len(species.pseudopotential), len(species.response)) > MOST_ENTRIES:
+        raise InputError(f"has too many pseudopotential terms or response shells: the most is {MOST_ENTRIES}")
     if not species.pseudopotential:
         raise InputError("pseudopotential: needs at least one term, whose exponent sets the core's width")
     for number, term in enumerate(species.pseudopotential, 1):
@@ -63,6 +69,13 @@ def _check_numbers(exponents: Sequence[float], weights: Sequence[float]) -> None
         raise InputError("every number must be finite")
     if any(exponent <= 0 for exponent in exponents):
         raise InputError(f"exponents must be positive, got {min(exponents):g}")
+    if len(exponents) > MOST_ENTRIES:
+        raise InputError(f"has {len(exponents)} exponents, and the most is {MOST_ENTRIES}")
+    for exponent in exponents:
+        if not EXPONENTS[0] <= exponent <= EXPONENTS[1]:
+            raise InputError(f"exponents must be from {EXPONENTS[0]:g} to {EXPONENTS[1]:g}, got {exponent:g}")
+    if (largest := max(map(abs, weights), default=0)) > LARGEST_WEIGHT:
+        raise InputError(f"numbers must be at most {LARGEST_WEIGHT:g} in size, got {largest:g}")
 
 
 def _check_primitives(exponents: Sequence[float], weights: Sequence[float], name: str) -> None:

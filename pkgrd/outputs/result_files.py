@@ -11,15 +11,18 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pkgrd.errors import InputError
 from pkgrd.outputs.file_names import RUN_FILE_NAMES, SETTINGS_NAME, TRAJECTORY_NAME
+from pkgrd.text import is_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def _belongs_to_a_run(path: Path) -> bool:
@@ -60,12 +63,18 @@ def writing(path: Path) -> Iterator[Path]:
         scratch.replace(path)
 
 
+def _cell(value: Any) -> Any:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, str) and value.lstrip().startswith(_FORMULA_SIGNS) and not is_number(value):
+        return "'" + value
+    return value
+
+
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """A plain CSV file. None is written as an empty field."""
-    with writing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows([f"{x:.10g}" if isinstance(x, float) else x for x in row] for row in rows)
+    """A plain CSV file. None is an empty field, and text that a spreadsheet would run gets an apostrophe."""
+    with writing(path) as scratch, scratch.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(_cell, row) for row in chain([header], rows))
 
 
 def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:

@@ -53,7 +53,7 @@ def as_positive(value: Any, units: Units) -> float:
 def as_wall_time(value: Any) -> float:
     """Seconds, also from a scheduler's HH:MM:SS or D-HH:MM:SS."""
     if isinstance(value, str) and ":" in value:
-        clock = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", value.strip())
+        clock = re.fullmatch(r"(?:(\d{1,9})-)?(\d{1,9}):([0-5]?\d):([0-5]?\d)", value.strip())
         if clock is None:
             raise InputError(f"expected HH:MM:SS or D-HH:MM:SS, got {shown(value)}")
         value = sum(
@@ -63,7 +63,7 @@ def as_wall_time(value: Any) -> float:
 
 
 def _split(text: str) -> tuple[str | None, str]:
-    match = re.fullmatch(rf"\s*({NUMBER})\s*(.*?)\s*", plain_signs(text))
+    match = re.fullmatch(rf"((?>{NUMBER}))\s*+(.*)", plain_signs(text).strip())
     return (match[1], match[2]) if match else (None, "")
 
 

@@ -16,6 +16,7 @@ from pkgrd.settings import schema
 from pkgrd.settings.records import RunSettings
 from pkgrd.settings.run_file import Draft, resolve_sections
 from pkgrd.tables import Table, as_table, fold, located, shown
+from pkgrd.text import shortened
 
 MOST_POINTS = 10_000
 _LONGEST_NAME = 100
@@ -49,7 +50,7 @@ def resolve_sweep(sections: Table, path: Path, complete: Callable[[Draft, Path],
     seen: dict[str, str] = {}
     for change in changes:
         values = {_label(place): _text(value) for place, value in change.items()}
-        described = ", ".join(f"{_label(place)} = {shown(value)}" for place, value in change.items())
+        described = ", ".join(f"{_quoted(place)} = {shown(value)}" for place, value in change.items())
         name = _name(values, points)
         with located(f"with {described} from [sweep]"):
             settings = resolve_sections(_changed(sections, change), path)
@@ -76,7 +77,7 @@ def _combinations(written: Any) -> Iterator[dict[Place, Any]]:
         for words, values in _entries(table, ()):
             place = _place(words)
             if place in axes or values == []:
-                raise InputError(f"{_label(place)} {'is given twice' if place in axes else 'has no values'}")
+                raise InputError(f"{_quoted(place)} {'is given twice' if place in axes else 'has no values'}")
             axes[place] = values if isinstance(values, list) else [values]
         count += math.prod(map(len, axes.values()))
         if count > MOST_POINTS:
@@ -102,7 +103,7 @@ def _place(words: Place) -> Place:
         words = (_HOMES[key], key)
     (section,) = as_table({words[0]: None}, schema.SECTIONS)
     if len(words) != (3 if section == "stage" else 2):
-        raise InputError(f"{'.'.join(words)}: write KEY, TABLE.KEY or stage.NAME.KEY")
+        raise InputError(f"{shortened('.'.join(words))}: write KEY, TABLE.KEY or stage.NAME.KEY")
     (key,) = as_table({_key(section, words[-1]): None}, schema.SECTIONS[section])
     if key in _OF_THE_WHOLE_SWEEP:
         raise InputError(f"{key}: holds for the whole sweep, and belongs in [output]")
@@ -115,6 +116,10 @@ def _key(section: str, written: str) -> str:
 
 def _label(place: Place) -> str:
     return ".".join(place) if place[0] == "stage" else place[-1]
+
+
+def _quoted(place: Place) -> str:
+    return shortened(_label(place))
 
 
 def _changed(sections: Table, change: Mapping[Place, Any]) -> Table:
@@ -135,7 +140,8 @@ def _stage_table(sections: Table, name: str) -> Any:
         entries = {fold(key): value for key, value in table.items()} if isinstance(table, dict) else {}
         tables[fold(str(entries.get("name", f"stage-{number}")))] = table
     if name not in tables:
-        raise InputError(f"no [[stage]] is called {name!r}; the stages are: {', '.join(tables) or 'none'}")
+        known = ", ".join(map(shortened, tables)) or "none"
+        raise InputError(f"no [[stage]] is called {shortened(name)!r}; the stages are: {known}")
     return tables[name]
 
 

@@ -6,12 +6,14 @@ from collections import Counter
 from dataclasses import dataclass
 
 from pkgrd.errors import InputError
-from pkgrd.text import ELEMENTS, plain_signs
+from pkgrd.text import ELEMENTS, plain_signs, shortened
 
 IONS_PER_MELT_CELL = 8  # as in the cubic B1 cell, so that `repeat` gives a melt and its crystal one size
 SALTS_PER_MELT_CELL = 4
+MOST_CHARACTERS, LARGEST_NUMBER = 1000, 10**9
+_SMALLEST_AMOUNT = 1e-12  # the last place of `normal_formula`
 
-_SYMBOLS = "|".join(sorted(ELEMENTS, key=lambda symbol: (-len(symbol), symbol)))
+_IONS = [re.compile(rf"([A-Za-z]{{{letters}}})([1-9]\d*)?\s*") for letters in (2, 1)]
 _DIGITS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
@@ -59,12 +61,17 @@ class Composition:
 
 
 def parse_formula(formula: str) -> Composition:
+    quoted = repr(shortened(formula))
+    if len(formula) > MOST_CHARACTERS:
+        raise InputError(f"{quoted} is too long for a formula: the most is {MOST_CHARACTERS} characters")
     salts, amounts = [], []
     for part in re.split(r"[-+]", plain_signs(formula).translate(_DIGITS).strip().rstrip("+-")):
-        match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)?\s*([A-Za-z][A-Za-z\d\s]*)", part)
+        match = re.fullmatch(r"\s*+(\d+(?:\.\d*)?|\.\d+)?\s*([A-Za-z][A-Za-z\d\s]*)", part)
         salt = _parse_salt(match[2]) if match else None
-        if match is None or salt is None or not 0 < float(match[1] or 1) < math.inf:
-            raise InputError(f'{formula!r} is not a formula like "LiI", "LiCl-KCl" or "0.58 LiCl + 0.42 KCl"')
+        if match is None or salt is None or not float(match[1] or 1) >= _SMALLEST_AMOUNT:
+            raise InputError(f'{quoted} is not a formula like "LiI", "LiCl-KCl" or "0.58 LiCl + 0.42 KCl"')
+        if max(float(match[1] or 1), *salt.values()) > LARGEST_NUMBER:
+            raise InputError(f"{quoted} has too large a number for a formula: the most is {LARGEST_NUMBER:,}")
         salts.append(salt)
         amounts.append(float(match[1] or 1))
     return Composition(tuple(salts), tuple(amounts))
@@ -75,22 +82,29 @@ def normal_formula(formula: str) -> str:
     composition = parse_formula(formula)
     parts = []
     for salt, amount in zip(composition.salts, composition.amounts, strict=True):
-        name = "".join(symbol + (str(count) if count > 1 else "") for symbol, count in salt.items())
+        ions = [symbol + (str(count) if count > 1 else "") for symbol, count in salt.items()]
+        name = ("" if _parse_salt("".join(ions)) == salt else " ").join(ions)  # "H F" is not hafnium
         parts.append(name if amount == 1 else f"{amount:.12f}".rstrip("0").rstrip(".") + " " + name)
     return " + ".join(parts)
 
 
 def _parse_salt(text: str) -> Counter[str] | None:
     # Capitals separate the symbols. Where they cannot (CSI, licl), two-letter symbols go first.
-    attempts = [re.IGNORECASE] if text.isupper() else [re.NOFLAG, re.IGNORECASE]
-    for flags in attempts:
+    text = text.strip()
+    for any_case in [True] if text.isupper() else [False, True]:
+        # The first ion of each tail that can be read, from the end: trying every split is exponential.
+        first: dict[int, re.Match[str]] = {}
+        for start in reversed(range(len(text))):
+            for ion in filter(None, (pattern.match(text, start) for pattern in _IONS)):
+                known = (ion[1].capitalize() if any_case else ion[1]) in ELEMENTS
+                if known and (ion.end() == len(text) or ion.end() in first):
+                    first.setdefault(start, ion)
         salt: Counter[str] = Counter()
-        rest = text.strip()
-        ion = rf"({_SYMBOLS})([1-9]\d*)?\s*"
-        while match := re.match(rf"{ion}(?=(?:{ion})*$)", rest, flags):
-            salt[match[1].capitalize()] += int(match[2] or 1)
-            rest = rest[match.end() :]
-        if not rest:
+        place = 0
+        while place in first:
+            salt[first[place][1].capitalize()] += int(first[place][2] or 1)
+            place = first[place].end()
+        if salt:
             return salt
     return None
 

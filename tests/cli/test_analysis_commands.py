@@ -1,6 +1,7 @@
 """The commands that read trajectories, on runs written with known contents."""
 
 import csv
+import shutil
 
 import ase.io
 import numpy as np
@@ -8,6 +9,8 @@ import pytest
 from ase import Atoms, units
 from ase.build import bulk
 
+from pkgrd.analysis import open_trajectory, radial_distribution
+from pkgrd.analysis.plots import plot_rdf
 from pkgrd.cli.main import COMMANDS, main
 from pkgrd.outputs.energies import HEADER, Row, format_row
 from pkgrd.outputs.file_names import SETTINGS_NAME
@@ -80,6 +83,20 @@ def test_several_runs_share_a_table():
     assert {"crystal:Li-I", "walk:Li-I"} < set(read("rdf.csv")[0])
 
 
+def test_names_are_neither_formulas_nor_mathematics(tmp_path):
+    names = ["=1+1", "@a$^$", "_b", "+c", "-d", "-1.5"]
+    for name in names:
+        shutil.copytree("crystal", name)
+    assert main(["rdf", *(f"./{name}" for name in names)]) == 0
+    shown = ["'=1+1", "'@a$^$", "_b", "'+c", "'-d", "-1.5"]
+    assert list(read("rdf-peaks.csv", "run")) == shown
+    assert {"'=1+1:Li-I", "'-1.5:Li-I"} < set(read("rdf.csv")[0])
+    assert main(["thermo", "@a$^$"]) == 0
+    frames = open_trajectory("crystal")
+    figure = plot_rdf(dict.fromkeys(names, radial_distribution(frames, frames.symbols)))
+    assert len(figure.axes[0].get_legend().texts) == len(names)
+
+
 def test_earlier_results_are_kept_and_identical_ones_are_not_copied(tmp_path):
     (tmp_path / "rdf.csv").write_text("mine")
     for _ in range(2):
@@ -106,6 +123,12 @@ def test_earlier_results_are_kept_and_identical_ones_are_not_copied(tmp_path):
         ("export crystal -o run.abc", ".dcd"),
         ("dimer LiICl", "two ions"),
         ("eos MgCl2", "1:1"),
+        ("eos Na999999999Cl", "1:1"),
+        ("eos Na999999999999Cl", "the most is 1,000,000,000"),
+        ("eos " + "co" * 30 + "q", "neither a file nor a formula"),
+        ("dimer Na999999999Cl", "two ions"),
+        ("dimer LiI --points 10000000", "the most is 10,000"),
+        ("fit Li I --rounds 10000000", "the most is 1,000"),
         ("dipoles crystal --frame 99", "10 frames"),
     ],
 )
