@@ -1,13 +1,17 @@
 # Every target sets up .venv first. Choose the interpreter with: make demo PYTHON=python3.12
 PYTHON ?= python3
 BIN := .venv/bin
+BASE := .venv/installed-base
 INSTALLED := .venv/installed
+LEAST := .venv-least
 DEMO := results/demo
+# An older wheel is better than a newer source that needs a compiler.
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test lint paper bench validate parameters validate-lda install
+.PHONY: demo test test-least lint paper bench validate parameters validate-lda install
 
 # A second call goes on with an unfinished run and leaves a finished one, and its plot, as they are.
-demo: $(INSTALLED)
+demo: $(BASE)
 	$(BIN)/pkgrd-md simulations/demo.toml --resume
 	@if [ $(DEMO)/rdf.png -nt $(DEMO)/trajectory.h5 ]; then \
 		echo "The plot is $(DEMO)/rdf.png. To run the demo afresh, move $(DEMO) away."; \
@@ -17,6 +21,10 @@ demo: $(INSTALLED)
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
+
+# The tests, or those of TESTS, on the least version of each requirement in setup.cfg.
+test-least: $(LEAST)/installed
+	NUMBA_CACHE_DIR=$(CURDIR)/$(LEAST)/kernels $(LEAST)/bin/python -m pytest $(TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -42,8 +50,19 @@ validate-lda: $(INSTALLED)
 
 install: $(INSTALLED)
 
-$(INSTALLED): setup.cfg pyproject.toml
+$(BIN)/pip $(LEAST)/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("pkgrd needs Python 3.11 or later: set PYTHON")'
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(PYTHON) -m venv $(dir $(@D))
+
+$(BASE): setup.cfg pyproject.toml | $(BIN)/pip
+	$(BIN)/python $(PIP_INSTALL) --editable .
+	touch $@
+
+$(INSTALLED): setup.cfg pyproject.toml | $(BIN)/pip
+	$(BIN)/python $(PIP_INSTALL) --editable '.[dev]'
+	touch $@ $(BASE)
+
+$(LEAST)/installed: setup.cfg pyproject.toml | $(LEAST)/bin/pip
+	sed -n 's/^ \{1,\}\([A-Za-z0-9_.-]*\)>=/\1==/p' setup.cfg > $(LEAST)/versions.txt
+	$(LEAST)/bin/python $(PIP_INSTALL) --constraint $(LEAST)/versions.txt --editable '.[test]'
 	touch $@
