@@ -1,4 +1,4 @@
-"""The time step of a run file that gives none. docs/dynamics.md has the runs behind the rule."""
+"""The time step of a run file that gives none. docs/dynamics-validation.md has the runs behind it."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
