@@ -1,5 +1,7 @@
 """Errors whose message is meant for the user: the commands print it without a traceback."""
 
+import warnings
+
 
 class PkgrdError(Exception):
     """Base of every error that names a cause the user can act on."""
@@ -27,3 +29,11 @@ class ConvergenceError(PkgrdError, RuntimeError):
 
 class LeakError(PkgrdError, RuntimeError):
     """Electrons of a quantum region have fallen into the frozen atoms around it."""
+
+
+class InputWarning(UserWarning):
+    """A file was used, but not wholly or not just as it is written."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
