@@ -1,5 +1,6 @@
 """Writing a trajectory in other programs' formats, one frame at a time."""
 
+import struct
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -7,11 +8,12 @@ import ase.io
 import numpy as np
 from ase import Atoms
 
-from pkgrd.errors import InputError
-from pkgrd.structures.frames import Frame
+from pkgrd.errors import InputError, notify
+from pkgrd.structures.frames import Frame, evenly_spaced
 
 BINARY_SUFFIXES = (".dcd", ".xtc", ".trr", ".nc")
 ASE_FORMATS = {".extxyz": "extxyz", ".xyz": "extxyz", ".traj": "traj", ".pdb": "proteindatabank"}
+_DCD_TIME_UNIT = 0.04888821  # ps, CHARMM's AKMA unit
 
 
 def to_atoms(symbols: Sequence[str], frame: Frame) -> Atoms:
@@ -46,6 +48,7 @@ def _write_with_mdtraj(configurations: Iterable[Atoms], path: Path) -> None:
     import mdtraj
 
     suffix = path.suffix.lower()
+    times = []
     with mdtraj.open(str(path), "w") as file:
         for step, atoms in enumerate(configurations):
             lengths = angles = box = None
@@ -56,10 +59,28 @@ def _write_with_mdtraj(configurations: Iterable[Atoms], path: Path) -> None:
                 lengths, angles = atoms.cell.cellpar().reshape(2, 1, 3).astype(np.float32)
                 box = (atoms.cell.array[None] / 10).astype(np.float32)
             positions = atoms.positions[None].astype(np.float32)
-            time = np.array([atoms.info.get("time_fs", 0) / 1000], dtype=np.float32)
+            times.append(atoms.info.get("time_fs", np.nan) / 1000)
+            time = np.nan_to_num(times[-1:]).astype(np.float32)
             if suffix == ".dcd":
                 file.write(positions, cell_lengths=lengths, cell_angles=angles)
             elif suffix == ".nc":
-                file.write(positions, time=time, cell_lengths=lengths, cell_angles=angles)
+                known = None if np.isnan(times[-1]) else time
+                file.write(positions, time=known, cell_lengths=lengths, cell_angles=angles)
             else:
                 file.write(positions / 10, time=time, step=np.array([step], dtype=np.int32), box=box)
+    if suffix == ".dcd" and times:
+        _state_dcd_interval(path, times)
+
+
+def _state_dcd_interval(path: Path, times: list[float]) -> None:
+    """mdtraj writes a time step of 1 whatever the frames. Zero stands for one that is not known."""
+    interval = 0.0
+    if not evenly_spaced(times):
+        notify("the DCD file states no interval, since the frames have no evenly spaced times")
+    elif len(times) > 1:
+        interval = (times[-1] - times[0]) / (len(times) - 1)
+    with path.open("r+b") as file:
+        file.seek(12)
+        file.write(struct.pack("=2i", round(times[0] / interval) if interval else 0, 1))  # first step, stride
+        file.seek(44)
+        file.write(struct.pack("=f", interval / _DCD_TIME_UNIT))

@@ -12,7 +12,7 @@ from pkgrd.arrays import Floats
 if TYPE_CHECKING:
     from pkgrd.settings.records import Stage
 
-_FORMAL_CHARGES = {
+FORMAL_CHARGES = {
     symbol: charge
     for charge, symbols in {1: "Li Na K Rb Cs", 2: "Be Mg Ca Sr Ba", -1: "F Cl Br I", -2: "O S Se Te"}.items()
     for symbol in symbols.split()
@@ -47,14 +47,23 @@ class Frames:
 
 def formal_charges(symbols: Sequence[str]) -> Floats | None:
     """The usual charge of each ion, if every element has one and they add up to zero."""
-    charges = np.array([_FORMAL_CHARGES.get(symbol, np.nan) for symbol in symbols], dtype=float)
+    charges = np.array([FORMAL_CHARGES.get(symbol, np.nan) for symbol in symbols], dtype=float)
     return charges if charges.sum() == 0 else None
 
 
 def cations_first(symbols: Sequence[str], charges: Floats | None = None) -> list[str]:
     """The distinct elements: cations, then anions, each group in alphabetical order."""
-    charge_of = _FORMAL_CHARGES if charges is None else dict(zip(symbols, charges, strict=True))
+    charge_of = FORMAL_CHARGES if charges is None else dict(zip(symbols, charges, strict=True))
     return sorted(set(symbols), key=lambda symbol: (charge_of.get(symbol, 0) < 0, symbol))
+
+
+def evenly_spaced(times: Sequence[float] | Floats, rounded: bool = True) -> bool:
+    """Whether the times grow in equal steps. Some formats hold them `rounded` to single precision."""
+    intervals = np.diff(times)
+    if len(intervals) == 0:
+        return True
+    tolerance = 0.02 * intervals.mean() + 3e-7 * abs(times[-1]) * rounded
+    return bool(intervals.min() > 0 and np.ptp(intervals) <= tolerance)
 
 
 def cell_widths(cell: Floats) -> Floats:
