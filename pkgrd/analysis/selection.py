@@ -1,7 +1,7 @@
 """Choosing the frames and rows to analyse, from a run or another program's trajectory."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from pkgrd.outputs.file_names import SETTINGS_NAME, TRAJECTORY_NAME
 from pkgrd.outputs.trajectory import Trajectory
 from pkgrd.settings.records import Stage
 from pkgrd.structures.frames import Frame, Frames
-from pkgrd.structures.readers.structure_files import read_frame
+from pkgrd.structures.readers.structure_files import read_topology
 from pkgrd.structures.readers.trajectory_files import open_foreign
 
 TIME_TOLERANCE = 1e-6  # ps
@@ -78,12 +78,15 @@ def open_trajectory(
     stage: str | None = None,
     interval_ps: float | None = None,
     cell: Floats | None = None,
+    types: Sequence[str] | None = None,
+    format: str | None = None,
 ) -> Frames:
-    """The frames of a run directory, its trajectory.h5, or a trajectory that mdtraj or ASE reads.
+    """The frames of a run directory, its trajectory.h5, or any file that can be a structure.
 
     A run's equilibration is left out, unless `stage` names it or is "all". `skip_ps` counts from the first
     frame that remains. For other programs' files, `topology` is a structure that names the ions,
-    `interval_ps` the time between frames, and `cell` the vectors in Å for a file that has none.
+    `interval_ps` the time between frames, and `cell` the vectors in Å for a file that has none. `types` and
+    `format` are the [system] keys of the same names.
     """
     path = Path(path)
     if not path.exists():
@@ -91,31 +94,29 @@ def open_trajectory(
     if stride < 1:
         raise InputError(f"the stride must be 1 or more, not {stride}")
     if is_run(path):
-        if topology is not None or interval_ps is not None or cell is not None:
+        if any(option is not None for option in (topology, interval_ps, cell, types, format)):
             raise InputError(
-                f"{path} holds its own elements, times and cell: give no topology, interval or box"
+                f"{path} holds its own elements, times and cell: give no topology, types, interval or box"
             )
         return _open_run(path, skip_ps, stride, stage)
     if path.suffix.lower() == ".toml":
         raise InputError(f"{path} is a run file: give the run's output directory")
     if stage is not None:
         raise InputError(f"{path} has no stages: only the runs of pkgrd-md do")
-    everything = open_foreign(
-        path, None if topology is None else read_frame(Path(topology), None, 0, None), cell
-    )
+    ions = None if topology is None else read_topology(Path(topology), types)
+    everything = open_foreign(path, ions, cell, interval_ps, types, format)
 
     def read() -> Iterator[Frame]:
         start, count = None, 0
-        for index, frame in enumerate(everything):
-            time = frame.time if interval_ps is None else index * interval_ps
+        for frame in everything:
             if skip_ps:
-                if time is None:
+                if frame.time is None:
                     raise InputError(f"{path} holds no times to skip by: give the interval between frames")
-                start = time if start is None else start
-                if time - start < skip_ps - TIME_TOLERANCE:
+                start = frame.time if start is None else start
+                if frame.time - start < skip_ps - TIME_TOLERANCE:
                     continue
             if count % stride == 0:
-                yield replace(frame, time=time)
+                yield frame
             count += 1
         if not count:
             raise InputError(f"{path} holds no frames" + (f" after {skip_ps:g} ps" if skip_ps else ""))

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pkgrd.analysis.statistics import Estimate, time_average
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.structures.frames import Frame
+from pkgrd.structures.frames import Frame, evenly_spaced
 
 FEWEST_FRAMES = 10
 MOST_COORDINATES = 30_000_000  # 240 MB; longer runs are thinned
@@ -67,7 +67,7 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
                 if np.abs(step).max() > 0.4:
                     raise InputError(
                         f"an ion moves nearly half the cell before frame {index + 1}, so its path is "
-                        "ambiguous. Use frames that are closer in time"
+                        "ambiguous. Use frames that are closer in time, or --unwrapped if the positions are"
                     )
             step = step @ (frame.cell + before[1]) / 2
             displacement = displacement + step
@@ -81,10 +81,14 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
     if len(times) < FEWEST_FRAMES:
         raise InputError(f"the run is too short: transport needs {FEWEST_FRAMES} frames, not {len(times)}")
     intervals = np.diff(times)
-    # Some formats hold times in single precision.
-    if intervals.min() <= 0 or np.ptp(intervals) > 0.02 * intervals.mean() + 3e-7 * abs(times[-1]):
+    if not evenly_spaced(times):
+        odd = np.flatnonzero(np.abs(intervals - intervals[-1]) > 0.01 * abs(intervals[-1]))
+        start = odd.max(initial=-1) + 1
+        usable = 0 < start <= len(times) - FEWEST_FRAMES
+        advice = f", as they are if another {times[start] - times[0]:g} ps are skipped" if usable else ""
         raise InputError(
             f"the frames are {intervals.min():g} to {intervals.max():g} ps apart, but must be evenly spaced"
+            + advice
         )
     displacements, dipoles, volumes = (np.array(column) for column in zip(*kept, strict=True))
     # Beside fixed ions the centre of mass does not drift: it moves with the ions that diffuse.

@@ -60,7 +60,7 @@ def _saved_frame(args: argparse.Namespace) -> Snapshot:
     from pkgrd.inputs.run_directory import read_run_species
     from pkgrd.outputs.trajectory import Trajectory
 
-    if args.parameters or args.no_response or args.accuracy or args.box or args.types or args.cluster:
+    if args.parameters or args.no_response or args.accuracy or options.describes_a_file(args):
         raise InputError(
             f"{args.source} is a run, which has its own model and cell. For others, give its final.extxyz"
         )

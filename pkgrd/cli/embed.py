@@ -101,7 +101,7 @@ def _configurations(args: argparse.Namespace) -> "tuple[list[str], Iterable[tupl
             )
         atoms = options.structure_from(args.source, args, index, args.cluster)
         return atoms.get_chemical_symbols(), [(None, atoms)]
-    if args.box or args.types or args.cluster:
+    if options.describes_a_file(args):
         raise InputError(f"{args.source} is a run, which has its own cell and elements")
     if args.stride is not None:
         frames = open_trajectory(args.source, skip_ps=args.skip, stride=args.stride, stage=args.stage)

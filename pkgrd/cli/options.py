@@ -51,6 +51,7 @@ def output_paths(args: argparse.Namespace, inputs: list[Path | None], *endings: 
     from pkgrd.outputs.result_files import check_outputs
 
     table: Path = args.output
+    inputs = [*inputs, getattr(args, "topology", None)]
     check_outputs([table], inputs)
     if table.suffix.lower() == ".png":
         table = table.with_suffix(".csv")
@@ -75,7 +76,12 @@ def add_selection(parser: argparse.ArgumentParser, stage: str | None = None) -> 
     )
 
 
-def _add_box(group: argparse._ArgumentGroup) -> None:
+def _add_file_options(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--format", metavar="NAME", help="the file's format, if it is not recognised")
+    group.add_argument("--types", metavar="Li,I", help="the elements of the atom types 1, 2, ...")
+    group.add_argument(
+        "--topology", type=Path, metavar="FILE", help="a structure that names the ions, for DCD, XTC, ..."
+    )
     group.add_argument(
         "--box",
         metavar="A[,B,C...]",
@@ -96,10 +102,18 @@ def _cell(args: argparse.Namespace) -> "Floats | None":
         return np.array(SYSTEM["box"].read(entries * 3 if len(entries) == 1 else entries))
 
 
+def _types(args: argparse.Namespace) -> list[str] | None:
+    return args.types.replace(",", " ").split() if args.types else None
+
+
+def describes_a_file(args: argparse.Namespace) -> bool:
+    """Whether any option for a structure file is given."""
+    return any((args.format, args.types, args.topology, args.box, args.cluster))
+
+
 def add_structure(parser: argparse.ArgumentParser, clusters: bool) -> None:
     group = parser.add_argument_group("structure files")
-    _add_box(group)
-    group.add_argument("--types", metavar="Li,I", help="the element of each LAMMPS atom type")
+    _add_file_options(group)
     if clusters:
         group.add_argument("--cluster", action="store_true", help="the ions are in vacuum, with no cell")
 
@@ -107,9 +121,9 @@ def add_structure(parser: argparse.ArgumentParser, clusters: bool) -> None:
 def structure_from(path: Path, args: argparse.Namespace, frame: int = -1, cluster: bool = False) -> "Atoms":
     from pkgrd.structures.checks import read_structure
 
-    types = args.types and args.types.replace(",", " ").split()
+    pbc = False if cluster else None
     try:
-        return read_structure(path, frame=frame, box=_cell(args), pbc=False if cluster else None, types=types)
+        return read_structure(path, args.format, frame, _cell(args), pbc, _types(args), args.topology)
     except InputError as error:
         if "cell is missing" not in str(error):
             raise
@@ -121,20 +135,25 @@ def add_trajectory(parser: argparse.ArgumentParser) -> None:
     add_selection(parser)
     parser.add_argument("--stride", type=int, default=1, metavar="N", help="use every Nth frame")
     group = parser.add_argument_group("other programs' trajectories")
-    group.add_argument(
-        "--topology", type=Path, metavar="FILE", help="a structure that names the ions, for DCD, XTC, ..."
-    )
+    _add_file_options(group)
     group.add_argument(
         "--interval", type=duration, metavar="PS", help="the time between frames, if the file holds none"
     )
-    _add_box(group)
 
 
 def frames_from(path: Path, args: argparse.Namespace) -> "Frames":
     from pkgrd.analysis.selection import open_trajectory
 
     return open_trajectory(
-        path, args.topology, args.skip, args.stride, args.stage, args.interval, _cell(args)
+        path,
+        args.topology,
+        args.skip,
+        args.stride,
+        args.stage,
+        args.interval,
+        _cell(args),
+        _types(args),
+        args.format,
     )
 
 

@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
     from pkgrd.analysis.rdf import radial_distribution, rdf_columns
     from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
-    table, plot, peaks = paths = options.output_paths(args, [*args.runs, args.topology], "-peaks.csv")
+    table, plot, peaks = paths = options.output_paths(args, args.runs, "-peaks.csv")
     labels = [path.resolve().name for path in args.runs]
     if len(set(labels)) < len(labels):
         labels = [str(path) for path in args.runs]

@@ -31,6 +31,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="for a trajectory without its run directory",
     )
+    parser.add_argument(
+        "--unwrapped",
+        action="store_true",
+        help="the positions never jump by a cell vector, so the frames may be far apart",
+    )
     options.add_trajectory(parser)
 
 
@@ -48,12 +53,12 @@ def run(args: argparse.Namespace) -> None:
     )
     from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
-    table, plot, msd_table = files = options.output_paths(args, [args.run, args.topology], "-msd.csv")
+    table, plot, msd_table = files = options.output_paths(args, [args.run], "-msd.csv")
     frames = options.frames_from(args.run, args)
     stage = _single_state(frames)
     if stage and args.temperature:
         raise InputError(f"{args.run} records its own temperature: leave out --temperature")
-    paths = follow_ions(frames, frames.masses, frames.unwrapped)
+    paths = follow_ions(frames, frames.masses, frames.unwrapped or args.unwrapped)
     temperature, thermal = _thermal(args, frames, stage, paths) if stage else (args.temperature, [])
 
     moving = paths_by_element(frames, paths)

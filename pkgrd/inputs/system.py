@@ -32,7 +32,7 @@ class StartingIons:
     def _frame(self) -> Atoms:
         system = self._system
         assert system.structure is not None
-        return read_frame(system.structure, system.format, system.frame, system.types)
+        return read_frame(system.structure, system.format, system.frame, system.types, system.topology)
 
     def elements(self) -> set[str]:
         """Empty for a structure that cannot be read: `load` reports why."""

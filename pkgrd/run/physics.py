@@ -13,7 +13,7 @@ from pkgrd.ions.species import Species
 from pkgrd.outputs.checkpoint import Checkpoint
 from pkgrd.settings.records import RunSettings
 
-_STRUCTURE, _PARAMETERS = "[system] structure", "[model] parameters"
+_STRUCTURE, _TOPOLOGY, _PARAMETERS = "[system] structure", "[system] topology", "[model] parameters"
 
 
 def describe_physics(settings: RunSettings, species: Mapping[str, Species]) -> dict[str, Any]:
@@ -28,12 +28,12 @@ def describe_physics(settings: RunSettings, species: Mapping[str, Species]) -> d
     shared[_PARAMETERS] = _digest(
         json.dumps({symbol: parameters[symbol] for symbol in species}, sort_keys=True)
     )
-    structure = settings.system.structure
-    if structure is not None and structure.is_file():
-        with structure.open("rb") as file:
-            shared[_STRUCTURE] = hashlib.file_digest(file, "sha256").hexdigest()
-    elif structure is not None:
-        del shared[_STRUCTURE]  # a checkpoint holds the ions, so their file may be gone
+    for key, path in {_STRUCTURE: settings.system.structure, _TOPOLOGY: settings.system.topology}.items():
+        if path is not None and path.is_file():
+            with path.open("rb") as file:
+                shared[key] = hashlib.file_digest(file, "sha256").hexdigest()
+        elif path is not None:
+            del shared[key]  # a checkpoint holds the ions, so their file may be gone
     return dict(json.loads(json.dumps({"shared": shared, "stages": [asdict(s) for s in settings.stages]})))
 
 
@@ -55,7 +55,7 @@ def check_same_physics(checkpoint: Checkpoint, physics: dict[str, Any]) -> dict[
 def _changes(checkpoint: Checkpoint, physics: dict[str, Any]) -> Iterator[str]:
     for key, old in checkpoint.physics["shared"].items():
         new = physics["shared"].get(key, old)
-        if new != old and key in (_STRUCTURE, _PARAMETERS):
+        if new != old and key in (_STRUCTURE, _TOPOLOGY, _PARAMETERS):
             yield f"{key} has other contents than the run began with"
         elif new != old:
             yield f"{key} was {_show(old)} and is now {_show(new)}"

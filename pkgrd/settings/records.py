@@ -15,7 +15,7 @@ class SystemSettings:
     """Either `structure` or `formula` is set."""
 
     structure: Path | None = None  # absolute
-    format: str | None = None  # an ASE format name; None recognises it
+    format: str | None = None  # None recognises it
     frame: int = -1
     types: tuple[str, ...] | None = None  # the element of each LAMMPS atom type
     formula: str | None = None
@@ -24,6 +24,7 @@ class SystemSettings:
     box: tuple[Vector, Vector, Vector] | None = None  # Å, vectors as rows
     density: float | None = None  # g/cm³
     pbc: bool | None = None  # None follows the structure
+    topology: Path | None = None  # absolute; names the ions of a structure that does not
 
 
 @dataclass(frozen=True)

@@ -130,13 +130,13 @@ def _system(table: Any, folder: Path) -> SystemSettings:
     source, others = (
         ("structure", ("lattice", "density"))
         if "structure" in values
-        else ("formula", ("format", "frame", "types"))
+        else ("formula", ("format", "frame", "types", "topology"))
     )
     for key in others:
         if key in values:
             raise InputError(f"{key}: does not apply together with {source}")
     if source == "structure":
-        values["structure"] = _absolute(values["structure"], folder)
+        values |= {key: _absolute(values[key], folder) for key in ("structure", "topology") if key in values}
     elif "lattice" not in values:
         raise InputError('lattice: a formula needs "B1", "B2" or "melt"')
     elif "box" in values and "density" in values:

@@ -149,6 +149,7 @@ SYSTEM = {
     "format": Key(as_text, '"extxyz"', "its format, if that is not recognised"),
     "frame": Key(as_integer, "-1", "its frame, from 0; -1 is the last"),
     "types": Key(_types, '["Li", "I"]', "the elements of its atom types 1, 2, ..."),
+    "topology": Key(as_text, '"ions.pdb"', "a structure that names its ions, for DCD, XTC, ..."),
     "pbc": Key(_pbc, "true", "false makes a cluster in vacuum"),
 }
 MODEL = {

@@ -26,12 +26,14 @@ def read_structure(
     box: ArrayLike | None = None,
     pbc: bool | None = None,
     types: Sequence[str] | None = None,
+    topology: str | os.PathLike[str] | None = None,
 ) -> Atoms:
     """One checked frame of a structure file, with its constraints, masses and momenta.
 
     The arguments are the [system] keys of the same names.
     """
-    return checked_frame(read_frame(Path(path), format, frame, types), path, box, pbc)
+    atoms = read_frame(Path(path), format, frame, types, None if topology is None else Path(topology))
+    return checked_frame(atoms, path, box, pbc)
 
 
 def checked_frame(

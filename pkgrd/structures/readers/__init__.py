@@ -1,6 +1,6 @@
-"""Structures (structure_files.py) and other programs' trajectories (trajectory_files.py).
+"""Other programs' files, as a structure (structure_files.py) or as a trajectory (trajectory_files.py).
 
-The reader of a structure format takes the text, a frame index and the elements of numbered atom types. Where
-a file does not say whether it is periodic, the result is periodic with a zero cell, so that the missing cell
-is noticed.
+Both use one reader for each format, listed in formats.py. A reader yields an `Entry` for each frame, and
+leaves the elements to elements.py. Where a file does not say whether it is periodic, a frame is periodic with
+a zero cell, so that the missing cell is noticed.
 """

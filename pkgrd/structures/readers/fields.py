@@ -1,27 +1,94 @@
-"""What the structure readers share."""
+"""The counts, numbers and flags that the readers share."""
 
-from collections.abc import Sequence
-from typing import TypeVar
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
 
+import numpy as np
+from ase.constraints import FixAtoms, FixCartesian
+from ase.geometry import cellpar_to_cell
+from numpy.typing import NDArray
+
+from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.text import element_of
+from pkgrd.structures.readers.lines import Line
+from pkgrd.tables import located
+from pkgrd.text import NUMBER, parse_number
 
-Frame = TypeVar("Frame")
-Types = Sequence[str] | None
-
-
-def pick_frame(frames: Sequence[Frame], index: int) -> Frame:
-    if not frames:
-        raise InputError("no atoms found")
-    if not -len(frames) <= index < len(frames):
-        raise InputError(f"frame {index} does not exist: the file has {len(frames)}, counted from 0")
-    return frames[index]
+MOST_ATOMS = 100_000_000
 
 
-def element_of_type(number: int, types: Sequence[str]) -> str:
-    if not 1 <= number <= len(types):
-        raise InputError(f"atom type {number} has no element: types lists only {', '.join(types)}")
-    return element_of(types[number - 1])
+def atom_count(word: str) -> int:
+    if not word.isdecimal():
+        raise InputError(f"expected a number of atoms, got {word[:40]!r}")
+    if len(word) > 20 or int(word) > MOST_ATOMS:
+        raise InputError(f"announces {word[:21]} atoms, but the limit is {MOST_ATOMS:,}")
+    return int(word)
+
+
+def split_numbers(text: str) -> list[str]:
+    """The words of a line, also where a minus sign has filled the gap between two of Fortran's columns."""
+    return re.sub(r"(?<=\d)(?=-\d*\.)", " ", text).split()
+
+
+def _row(line: Line, columns: Sequence[int]) -> list[float]:
+    words = split_numbers(line[1])
+    with located(f"line {line[0]}"):
+        if len(words) <= max(columns):
+            raise InputError(f"expected {max(columns) + 1} columns, got {len(words)}")
+        return [parse_number(words[column]) for column in columns]
+
+
+def numbers_in(lines: Sequence[Line], columns: Iterable[int] = range(3)) -> Floats:
+    """These columns of each line, as finite numbers."""
+    columns = list(columns)
+    if lines and lines[0][1].strip():
+        with suppress(ValueError):
+            table = np.loadtxt([text for _, text in lines], usecols=columns, comments=None, ndmin=2)
+            if len(table) == len(lines) and np.isfinite(table).all():
+                return table
+    # Slower, but it knows Fortran's spellings and can name the line.
+    return np.array([_row(line, columns) for line in lines]).reshape(-1, len(columns))
+
+
+def words_in(lines: Sequence[Line], column: int) -> list[str]:
+    try:
+        return [text.split(None, column + 1)[column] for _, text in lines]
+    except IndexError:
+        number, text = next(line for line in lines if len(line[1].split()) <= column)
+        raise InputError(f"line {number}: expected {column + 1} columns, got {len(text.split())}") from None
+
+
+def number_after(key: str, text: str) -> float | None:
+    """The number that follows the pattern `key` in a title or a comment."""
+    match = re.search(rf"(?i)\b(?:{key})\s*\"?({NUMBER})", text)
+    return parse_number(match[1]) if match else None
+
+
+def flag(word: str) -> bool:
+    spelled = word.strip(".").lower()
+    if spelled not in ("t", "true", "1", "f", "false", "0"):
+        raise InputError(f"expected T or F, got {word!r}")
+    return spelled in ("t", "true", "1")
+
+
+def cell_from(edges: Iterable[float], angles: Iterable[float]) -> Floats:
+    """The vectors, with the first along x and the second in the xy plane. Angles are in degrees."""
+    edges, angles = list(edges), list(angles)
+    if not any(edges):
+        return np.zeros((3, 3))
+    if min(edges) < 0 or not 2 * max(angles) < sum(angles) < 360:
+        listing = " ".join(f"{value:g}" for value in edges + angles)
+        raise InputError(f"no cell has the edges and angles {listing}")
+    return cellpar_to_cell(edges + angles)
+
+
+def fixing(fixed: NDArray[np.bool_]) -> list[Any]:
+    """The constraints that hold these Cartesian coordinates, (ions, 3)."""
+    whole = fixed.all(axis=1)
+    partly = [FixCartesian(index, fixed[index]) for index in np.flatnonzero(fixed.any(axis=1) & ~whole)]
+    return [*partly, FixAtoms(mask=whole)] if whole.any() else partly
 
 
 def check_occupancy(occupancy: float, label: str) -> None:

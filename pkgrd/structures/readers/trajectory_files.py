@@ -1,139 +1,152 @@
-"""Other programs' trajectories: binary formats through mdtraj, and all others through ASE."""
+"""All the frames of another program's file, as a trajectory."""
 
-import ctypes
-import os
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from io import StringIO
 from pathlib import Path
 
-import ase.io
 import numpy as np
 from ase import Atoms
-from ase.io.formats import filetype, open_with_compression
 
 from pkgrd.arrays import Floats
-from pkgrd.errors import InputError, PkgrdError
-from pkgrd.structures.frames import Frame, Frames, formal_charges
+from pkgrd.errors import InputError, notify
+from pkgrd.structures.contacts import contacts, shortest_period
+from pkgrd.structures.frames import Frame, Frames, evenly_spaced, formal_charges
+from pkgrd.structures.readers.elements import Types, name_ions
+from pkgrd.structures.readers.entries import Configuration
+from pkgrd.structures.readers.formats import SourceFile
+from pkgrd.structures.readers.timeline import Timeline, find_timeline
+from pkgrd.text import counted
 
-MDTRAJ_SUFFIXES = (".dcd", ".xtc", ".trr", ".nc", ".ncdf", ".netcdf")
-COORDINATES_PER_CHUNK = 300_000
+_FIRST_SHELL = 4.0  # Å; takes in the nearest counter-ion of any halide
 
 
-def open_foreign(path: Path, topology: Atoms | None = None, cell: Floats | None = None) -> Frames:
+def open_foreign(
+    path: Path,
+    topology: Atoms | None = None,
+    cell: Floats | None = None,
+    interval_ps: float | None = None,
+    types: Types = None,
+    format: str | None = None,
+) -> Frames:
     """`topology` names the ions where the file does not. Frames without a cell take `cell`, or else its."""
-    binary = path.suffix.lower() in MDTRAJ_SUFFIXES
-    ions = topology
-    if ions is None:
-        if binary:
-            raise InputError(f"{path} names no elements: give a structure of the same ions as its topology")
-        with _blaming(path):
-            ions = next(_read_with_ase(path))
-        if "type" in ions.arrays and np.array_equal(ions.arrays["type"], ions.numbers):
-            raise InputError(f"{path} has atom types but no elements: give a structure as its topology")
+    source = SourceFile(path, format, has_topology=topology is not None)
+    with source.blamed():
+        entry = next(iter(source))
+        first = entry.parse()
+        ions = name_ions(first, types, topology)
+        timeline = find_timeline(source, entry)
+        times = _times(path, timeline, interval_ps) if timeline else {}
+        if first.labels is None:
+            _doubt_order(path, ions)
     spare_cell = _cell_of(topology) if cell is None and topology is not None else cell
 
+    def frames() -> Iterator[Frame]:
+        chosen = _timed(source, times) if timeline else _untimed(source, interval_ps)
+        for index, configuration, time in chosen:
+            _check_frame(configuration, first, index + 1)
+            atoms = configuration.atoms
+            own_cell = _cell_of(atoms)
+            if (
+                own_cell is not None
+                and cell is not None
+                and not np.allclose(cell, own_cell, rtol=0, atol=1e-3)
+            ):
+                raise InputError("it has a cell of its own, which differs from the box given")
+            dipoles = atoms.arrays.get("induced_dipoles")
+            yield Frame(atoms.positions, spare_cell if own_cell is None else own_cell, time, dipoles)
+
     def read() -> Iterator[Frame]:
-        with _blaming(path):
-            frames = _mdtraj_frames(path, ions) if binary else _ase_frames(path, len(ions), topology is None)
-            for frame in frames:
-                if frame.cell is None:
-                    frame = replace(frame, cell=spare_cell)
-                elif cell is not None and not np.allclose(cell, frame.cell, rtol=0, atol=1e-3):
-                    raise InputError(f"{path} has a cell of its own, which differs from the box given")
-                yield frame
+        remaining = frames()
+        while True:
+            with source.blamed():  # not around the yield, where the caller's code runs
+                frame = next(remaining, None)
+            if frame is None:
+                return
+            yield frame
 
     symbols = ions.get_chemical_symbols()
     charges = ions.get_initial_charges()
     if not charges.any() or abs(charges.sum()) > 1e-3:
         charges = formal_charges(symbols)
-    return Frames(path, symbols, ions.get_masses(), charges, unwrapped=False, read=read)
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (PkgrdError, MemoryError):
-        raise
-    except Exception as error:  # the readers raise anything at all on a damaged file
-        reason = str(error) or "it holds no complete frame"
-        raise InputError(f"cannot read {path} as a trajectory: {reason} ({type(error).__name__})") from error
+    unwrapped = first.unwrapped and (timeline is None or timeline.seamless)
+    return Frames(path, symbols, ions.get_masses(), charges, unwrapped, read)
 
 
 def _cell_of(atoms: Atoms) -> Floats | None:
     return atoms.cell.array if atoms.cell.rank == 3 and atoms.pbc.all() else None
 
 
-def _read_with_ase(path: Path) -> Iterator[Atoms]:
-    name = filetype(str(path))
-    if name != "lammps-dump-text":
-        yield from ase.io.iread(path, ":", format=name, do_not_split_by_at_sign=True)
+def _times(path: Path, timeline: Timeline, interval_ps: float | None) -> dict[int, float | None]:
+    """By the index of each frame to use. `interval_ps` replaces the usual time between two frames."""
+    times = np.array(timeline.times)
+    if interval_ps is None and not timeline.in_ps:
+        return dict.fromkeys(timeline.indices)
+    if interval_ps is not None:
+        spacings = np.diff(times) if len(times) > 1 else np.array([interval_ps])
+        usual = np.quantile(spacings, 0.5, method="lower")
+        if evenly_spaced(times, rounded=timeline.in_ps):  # though perhaps rounded
+            usual, times = spacings.mean(), np.linspace(times[0], times[-1], len(times))
+        elif not timeline.in_ps:
+            notify(
+                f"{path}: its frames are {spacings.min():g} to {spacings.max():g} steps apart; "
+                f"taking {interval_ps:g} ps for {usual:g} steps"
+            )
+        if timeline.in_ps and abs(usual - interval_ps) > 0.01 * interval_ps:
+            notify(f"{path}: taking the interval given, {interval_ps:g} ps, though its own is {usual:g} ps")
+        times = (times - times[0]) * (interval_ps / usual)
+    return dict(zip(timeline.indices, times.tolist(), strict=True))
+
+
+Chosen = Iterator[tuple[int, Configuration, float | None]]
+
+
+def _timed(source: SourceFile, times: dict[int, float | None]) -> Chosen:
+    # A running program may have added frames since their times were read.
+    for index, entry in zip(range(max(times) + 1), source, strict=False):
+        if index in times:
+            yield index, entry.parse(), times[index]
+
+
+def _untimed(source: SourceFile, interval_ps: float | None) -> Chosen:
+    """Without a clock, a restart shows only as a frame that is the one before again, among ions that move."""
+    before, moved, repeats = None, False, 0
+    for index, entry in enumerate(source):
+        configuration = entry.parse()
+        now = configuration.atoms.positions, configuration.atoms.cell.array
+        same = before is not None and all(map(np.array_equal, now, before))
+        if same and moved:
+            repeats += 1
+            continue
+        before, moved = now, before is not None and not same
+        yield index, configuration, None if interval_ps is None else (index - repeats) * interval_ps
+    if repeats:
+        notify(f"{source.path}: leaving out {counted(repeats, 'frame')} that a restart wrote again")
+
+
+def _check_frame(frame: Configuration, first: Configuration, number: int) -> None:
+    atoms = frame.atoms
+    if len(atoms) != len(first.atoms):
+        raise InputError(f"frame {number} has {len(atoms)} ions instead of {len(first.atoms)}")
+    if frame.labels != first.labels:
+        raise InputError(f"frame {number} lists its ions in another order than the first, or other ions")
+    if first.unwrapped and not frame.unwrapped:
+        raise InputError(f"frame {number} has wrapped positions, but the first has unwrapped ones")
+    if not (np.abs(atoms.positions) < 1e12).all() or not (np.abs(atoms.cell.array) < 1e12).all():
+        raise InputError(f"frame {number}: a number is too large or not finite")
+    if _cell_of(atoms) is not None and atoms.cell.volume < len(atoms):
+        raise InputError(f"frame {number}: the cell ({atoms.cell.volume:.3g} Å³) is too small; is it in Å?")
+
+
+def _doubt_order(path: Path, ions: Atoms) -> None:
+    """With no labels to compare, a topology in another order shows in the ions' nearest neighbours."""
+    charges = formal_charges(ions.get_chemical_symbols())
+    if charges is None or _cell_of(ions) is None or not ions.cell.volume > len(ions):
         return
-    for text in _dump_frames(path):  # ASE would hold the whole file
-        yield from ase.io.iread(StringIO(text), ":", format=name)
-
-
-def _dump_frames(path: Path) -> Iterator[str]:
-    lines: list[str] = []
-    with open_with_compression(str(path)) as file:
-        for line in file:
-            if line.startswith("ITEM: TIMESTEP") and lines:
-                yield "".join(lines)
-                lines = []
-            if lines or line.startswith("ITEM: TIMESTEP"):
-                lines.append(line)
-    yield "".join(lines)
-
-
-def _ase_frames(path: Path, n_ions: int, names_its_ions: bool) -> Iterator[Frame]:
-    numbers = None
-    for index, atoms in enumerate(_read_with_ase(path), start=1):
-        if len(atoms) != n_ions:
-            raise InputError(f"frame {index} of {path} has {len(atoms)} ions instead of {n_ions}")
-        if names_its_ions and numbers is not None and not np.array_equal(atoms.numbers, numbers):
-            raise InputError(f"frame {index} of {path} lists its ions in another order than the one before")
-        numbers = atoms.numbers
-        time = atoms.info["time_fs"] / 1000 if "time_fs" in atoms.info else None
-        yield Frame(atoms.positions, _cell_of(atoms), time, atoms.arrays.get("induced_dipoles"))
-
-
-@contextmanager
-def _silent_stdout() -> Iterator[None]:
-    """mdtraj's DCD reader reports on every file from C, in the middle of our tables."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    with open(os.devnull, "w") as nowhere:
-        os.dup2(nowhere.fileno(), 1)
-    try:
-        yield
-    finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
-
-
-def _mdtraj_frames(path: Path, ions: Atoms) -> Iterator[Frame]:
-    import mdtraj
-
-    topology = mdtraj.Topology()
-    residue = topology.add_residue("ION", topology.add_chain())
-    for symbol in ions.get_chemical_symbols():
-        topology.add_atom(symbol, None, residue)
-    timed = path.suffix.lower() != ".dcd"  # mdtraj numbers a DCD's frames 0, 1, 2 and calls that ps
-    with _silent_stdout():
-        file = mdtraj.open(str(path))
-    with file:
-        if (n_ions := file.read(1)[0].shape[1]) != len(ions):
-            raise InputError(f"{path} has {n_ions} ions, but its topology has {len(ions)}")
-        file.seek(0)
-        while len(
-            chunk := file.read_as_traj(topology, n_frames=1 + COORDINATES_PER_CHUNK // (3 * len(ions)))
-        ):
-            cells = chunk.unitcell_vectors
-            for n, positions in enumerate(chunk.xyz):
-                cell = None if cells is None else 10 * cells[n].astype(float)
-                yield Frame(10 * positions.astype(float), cell, float(chunk.time[n]) if timed else None)
+    if not (np.abs(ions.positions) < 1e12).all() or shortest_period(ions.cell.array) < _FIRST_SHELL:
+        return
+    first, second, distances = contacts(ions, _FIRST_SHELL)
+    closest = distances.argsort()[: len(ions) // 2]
+    if len(closest) and (alike := np.mean(charges[first[closest]] * charges[second[closest]] > 0)) > 0.2:
+        notify(
+            f"{path}: {alike:.0%} of the closest pairs have like charges. "
+            "Does the topology list the ions in the same order?"
+        )

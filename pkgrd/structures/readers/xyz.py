@@ -1,119 +1,118 @@
-"""Plain and extended XYZ. One frame is checked and respelled, then ASE reads it."""
+"""Plain and extended XYZ, with the steps and times that CP2K and LAMMPS put in the comment line."""
 
-import io
 import re
+from collections.abc import Iterator
+from functools import lru_cache, partial
 
+import numpy as np
 from ase import Atoms
-from ase.data import chemical_symbols
-from ase.io.extxyz import read_xyz as ase_read_xyz
+from ase.calculators.calculator import all_properties
+from numpy.typing import NDArray
 
 from pkgrd.errors import InputError
-from pkgrd.structures.readers.fields import Types, element_of_type, pick_frame
+from pkgrd.structures.readers.elements import as_atomic_numbers
+from pkgrd.structures.readers.entries import Configuration, Entry
+from pkgrd.structures.readers.fields import atom_count, fixing, flag, number_after, numbers_in, words_in
+from pkgrd.structures.readers.lines import Line, Lines
 from pkgrd.tables import located
-from pkgrd.text import NUMBER, element_of, parse_number, plain_exponents
+from pkgrd.text import NUMBER, parse_number
 
 _COUNT = re.compile(r"\s*(\d+)\s*(?:[#!].*|atoms\s*)?", re.IGNORECASE)
 _ROW = re.compile(rf"\s*\S+(\s+{NUMBER}){{3}}(\s.*)?")
-_KEYS = {"lattice": "Lattice", "properties": "Properties", "pbc": "pbc"}
+_ENTRY = re.compile(r"""(?i)\b(lattice|properties|pbc)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
 _PLAIN_COLUMNS = "species:S:1:pos:R:3"
-_FLAGS = {"t": "T", "true": "T", "1": "T", "f": "F", "false": "F", "0": "F"}
+# A calculator's results would go stale among a structure's arrays.
+_NOT_KEPT = {"species", "z", "pos", "positions", "numbers", "charge", *all_properties}
+
+Columns = dict[str, tuple[str, range]]
 
 
-def read_xyz(text: str, frame: int, types: Types) -> Atoms:
-    lines = text.rstrip().split("\n")
-    start, count = pick_frame(_find_frames(lines), frame)
-    with located(f"line {start + 2}"):
-        comment, columns = _header(lines[start + 1])
-    rows = []
-    for number in range(start + 2, start + 2 + count):
-        with located(f"line {number + 1}"):
-            rows.append(_row(lines[number].split(), columns, types))
-    atoms = next(ase_read_xyz(io.StringIO("\n".join([str(count), comment, *rows, ""])), 0))
-    if not re.search(r"\bpbc\s*=", comment):
-        atoms.pbc = True
-    return atoms
-
-
-def _find_frames(lines: list[str]) -> list[tuple[int, int]]:
-    """The line and the atom count at which each frame starts."""
-    frames: list[tuple[int, int]] = []
-    number = 0
-    while number < len(lines):
-        line = lines[number]
+def read_xyz(lines: Lines) -> Iterator[Entry]:
+    started = False
+    for number, line in lines:
         if match := _COUNT.fullmatch(line):
-            count, following = int(match[1]), len(lines) - number - 2
-            if count > following:
-                raise InputError(
-                    f"line {number + 1} announces {count} atoms, "
-                    f"but {max(following, 0)} lines follow the comment line"
-                )
-            frames.append((number, count))
-            number += count + 1
-        elif _ROW.fullmatch(line) and (frames or number > 0):
+            with located(f"line {number}"):
+                count = atom_count(match[1])
+            comment = lines.one()
+            complaint = f"line {number} announces {count} atoms, but {{}} lines follow the comment line"
+            yield Entry(partial(_parse, comment, lines.take(count, complaint)), *_clock(comment[1]))
+            started = True
+        elif _ROW.fullmatch(line) and (started or number > 1):
             raise InputError(
-                f"line {number + 1}: an atom where a count was expected; "
+                f"line {number}: an atom where a count was expected; "
                 "the count is too low, or a line above is blank"
             )
-        elif frames and line.strip() and not line.lstrip().startswith("#"):
-            raise InputError(f"line {number + 1}: expected the atom count of a frame, got {line.strip()!r}")
-        number += 1
-    return frames
+        elif started and line.strip() and not line.lstrip().startswith("#"):
+            raise InputError(f"line {number}: expected the atom count of a frame, got {line.strip()!r}")
 
 
-def _header(comment: str) -> tuple[str, list[tuple[str, str]]]:
-    """The entries of the comment line that describe the structure, and each column's name and type."""
-    # Only these are passed on: free text with a stray quote would make ASE lose the cell.
-    found = re.findall(
-        r"""(?i)\b(lattice|properties|pbc)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""", comment
+def _clock(comment: str) -> tuple[float | None, float | None]:
+    """Only CP2K's time and our own have a known unit. Any other serves as a count of steps."""
+    femtoseconds = number_after(r"time_fs\s*=|i\s*=\s*\d+,\s*time\s*=", comment)
+    counts = (
+        number_after(key, comment) for key in (r"time\s*[=:]", r"(?:step|i)\s*[=:]", r"timestep\s*[=:]")
     )
-    entries = {_KEYS[key.lower()]: re.sub(r"""["'{}\[\],]""", " ", value).split() for key, value in found}
-    if "Lattice" in entries:
-        if len(entries["Lattice"]) == 9:
-            entries["Lattice"] = [repr(parse_number(word)) for word in entries["Lattice"]]
-        elif "Properties" in entries or len(entries["Lattice"]) > 1:
-            raise InputError(f"Lattice needs 9 numbers, got {len(entries['Lattice'])}")
+    step = next((count for count in counts if count is not None), None)
+    return None if femtoseconds is None else femtoseconds / 1000, step
+
+
+def _parse(comment: Line, rows: list[Line]) -> Configuration:
+    found = _ENTRY.findall(comment[1])
+    entries = {key.lower(): re.sub(r"""["'{}\[\],]""", " ", value).split() for key, value in found}
+    with located(f"line {comment[0]}"):
+        columns = _columns("".join(entries.get("properties", _PLAIN_COLUMNS)))
+        cell, pbc = _cell(entries), [flag(word) for word in entries.get("pbc", "T")]
+        if len(pbc) not in (1, 3):
+            raise InputError(f"pbc needs 3 flags, got {len(pbc)}")
+        if unit := re.search(r"positions\{(?!angstrom)(\w*)\}", comment[1]):  # as i-PI writes it
+            raise InputError(f"the positions are in {unit[1] or 'atomic units'}; write them in angstrom")
+    atoms = Atoms(positions=numbers_in(rows, columns["pos"][1]), cell=cell, pbc=pbc * (3 // len(pbc)))
+    for name in columns.keys() - _NOT_KEPT:
+        values = _values(rows, *columns[name])
+        if name == "move_mask":
+            atoms.set_constraint(fixing(np.broadcast_to(values.reshape(len(rows), -1) == 0, (len(rows), 3))))
         else:
-            del entries["Lattice"]  # prose, as in "lattice = 6.01"
-    if "pbc" in entries:
-        entries["pbc"] = [_flag(word) for word in entries["pbc"]]
-        if len(entries["pbc"]) not in (1, 3):
-            raise InputError(f"pbc needs 3 flags, got {len(entries['pbc'])}")
-    properties = "".join(entries.get("Properties", _PLAIN_COLUMNS))
-    described = re.findall(r"([^:]+):([RISLrisl]):(\d{1,4})(?::|$)", properties)
-    described = [
-        ("Z" if name in "zZ" else name.lower(), kind.upper(), size) for name, kind, size in described
-    ]
-    names = {name for name, _, _ in described}
-    if 3 * len(described) != len(properties.split(":")) or not names & {"species", "Z"} or "pos" not in names:
+            atoms.set_array(name, values)
+    labels = words_in(rows, (columns.get("species") or columns["z"])[1][0])
+    frame = Configuration(atoms, labels, rows=rows)
+    if "Atoms. Timestep" not in comment[1]:  # LAMMPS numbers its types
+        frame.type_names = as_atomic_numbers(labels)
+    if columns.keys() & {"vel", "velo", "velocities"} and "momenta" not in columns:
+        frame.remark = "its velocities are not used, since XYZ does not state their unit"
+    return frame
+
+
+def _cell(entries: dict[str, list[str]]) -> NDArray[np.float64] | None:
+    words = entries.get("lattice")
+    if words is None or (len(words) <= 1 and "properties" not in entries):  # prose, as in "lattice = 6.01"
+        return None
+    if len(words) != 9:
+        raise InputError(f"Lattice needs 9 numbers, got {len(words)}")
+    return np.reshape([parse_number(word) for word in words], (3, 3))
+
+
+@lru_cache(maxsize=1)
+def _columns(properties: str) -> Columns:
+    described = re.findall(r"([^:]+):([RISLrisl]):([1-9]\d{0,3})(?::|$)", properties)
+    columns: Columns = {}
+    start = 0
+    for name, kind, size in described:
+        columns[name.lower()] = kind.upper(), range(start, start + int(size))
+        start += int(size)
+    if (
+        3 * len(described) != len(properties.split(":"))
+        or not columns.keys() & {"species", "z"}
+        or len(columns.get("pos", ("", ""))[1]) != 3
+    ):
         raise InputError(f"Properties must list species and pos, as in {_PLAIN_COLUMNS}")
-    entries["Properties"] = [":".join(map(":".join, described))]
-    header = " ".join(f'{key}="{" ".join(words)}"' for key, words in entries.items())
-    return header, [(name, kind) for name, kind, size in described for _ in range(int(size))]
+    return columns
 
 
-def _flag(word: str) -> str:
-    if word.strip(".").lower() not in _FLAGS:
-        raise InputError(f"expected T or F, got {word!r}")
-    return _FLAGS[word.strip(".").lower()]
-
-
-def _row(words: list[str], columns: list[tuple[str, str]], types: Types) -> str:
-    if len(words) < len(columns):
-        raise InputError(f"expected {len(columns)} columns, got {len(words)}")
-    cleaned = []
-    for word, (name, kind) in zip(words, columns, strict=False):
-        if name == "species":
-            cleaned.append(_element(word, types))
-        elif kind == "R":
-            cleaned.append(repr(parse_number(word)) if name == "pos" else plain_exponents(word))
-        else:
-            cleaned.append(_flag(word) if kind == "L" else word)
-    return " ".join(cleaned)
-
-
-def _element(label: str, types: Types) -> str:
-    if label.isdecimal() and types:
-        return element_of_type(int(label), types)
-    if label.isdecimal() and 0 < int(label) < len(chemical_symbols):
-        return chemical_symbols[int(label)]
-    return element_of(label)
+def _values(rows: list[Line], kind: str, columns: range) -> NDArray[np.generic]:
+    if kind in "RI":
+        table = numbers_in(rows, columns).astype(float if kind == "R" else int)
+    else:
+        table = np.array([words_in(rows, column) for column in columns]).T
+        if kind == "L":
+            table = np.vectorize(flag, otypes=[bool])(table)
+    return table[:, 0] if len(columns) == 1 else table

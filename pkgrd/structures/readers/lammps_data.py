@@ -1,24 +1,30 @@
 """LAMMPS data files. An atom type gets its element from what the file says, never from its number."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from ase import Atoms, units
-from ase.data import atomic_masses, atomic_numbers, chemical_symbols
+from ase import Atoms
+from ase.data import atomic_masses, atomic_numbers
 
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.structures.readers.fields import Types, element_of_type, pick_frame
+from pkgrd.structures.readers.elements import ion_element
+from pkgrd.structures.readers.entries import Configuration, Entry
+from pkgrd.structures.readers.lammps_dump import time_unit
+from pkgrd.structures.readers.lines import Lines
 from pkgrd.tables import located
-from pkgrd.text import find_element, is_number, parse_number
+from pkgrd.text import parse_number
 
 # The columns of the type and of x, by atom style.
 _COLUMNS = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)} | dict.fromkeys(
     ["molecular", "bond", "angle"], (2, 3)
 )
 _SECTION = re.compile(r"atoms|velocities|masses|bonds|angles|dihedrals|impropers|.* (coeffs|type labels)")
-_TIME_UNITS = {"metal": 1000 * units.fs, "real": units.fs}
+_KEYWORD = re.compile(
+    r" (?P<three>xy xz yz|[abc]vec)| (?P<two>[xyz]lo [xyz]hi)|^\+?\d+ (?P<one>atoms|atom types)$"
+)
 
 
 class Row(NamedTuple):
@@ -33,12 +39,15 @@ class Row(NamedTuple):
             return [parse_number(word) for word in self.words[start : start + count]]
 
 
-def read_lammps_data(text: str, frame: int, types: Types) -> Atoms:
+def read_lammps_data(lines: Lines) -> Iterator[Entry]:
+    text = lines.text()
     header, sections, style = _split(text)
     rows = sections.get("atoms", [])
     if "atoms" in header and header["atoms"] != [len(rows)]:
         raise InputError(f"the header announces {header['atoms'][0]:.0f} atoms, but Atoms has {len(rows)}")
-    rows = sorted(pick_frame([rows] if rows else [], frame), key=lambda row: row.numbers(0, 1))
+    if not rows:
+        return
+    rows = sorted(rows, key=lambda row: row.numbers(0, 1))
     numbers = {row.words[-1]: row.words[0] for row in sections.get("atom type labels", [])}
     masses = {numbers.get(row.words[0], row.words[0]): row for row in sections.get("masses", [])}
     type_column, x_column = _columns(style, rows, header, set(numbers))
@@ -50,17 +59,12 @@ def read_lammps_data(text: str, frame: int, types: Types) -> Atoms:
     )
     kinds = [numbers.get(row.words[type_column], row.words[type_column]) for row in rows]
     labels = {number: label for label, number in numbers.items()}
-    elements = {
-        kind: _element(kind, types, labels.get(kind, kind), masses.get(kind)) for kind in dict.fromkeys(kinds)
-    }
-    atoms = Atoms([elements[kind] for kind in kinds], positions, cell=cell, pbc=True)
-    if set(kinds) <= set(masses):
-        written = {kind: row.numbers(1, 1)[0] for kind, row in masses.items()}
-        # Isotopes are kept; a standard mass that is only rounded is not.
-        if not np.allclose([written[kind] for kind in kinds], atoms.get_masses(), rtol=0.005):
-            atoms.set_masses([written[kind] for kind in kinds])
-    _set_velocities(atoms, text, rows, sections.get("velocities", []))
-    return atoms
+    names = {kind: _name(labels.get(kind, kind), masses.get(kind)) for kind in set(kinds)}
+    frame = Configuration(Atoms(positions=positions, cell=cell, pbc=True), kinds, names)
+    written = {kind: row.numbers(1, 1)[0] for kind, row in masses.items()}
+    frame.masses = np.array([written.get(kind, 0) for kind in kinds])
+    _set_velocities(frame, text, rows, sections.get("velocities", []))
+    yield Entry(lambda: frame)
 
 
 def _split(text: str) -> tuple[dict[str, list[float]], dict[str, list[Row]], str]:
@@ -77,10 +81,11 @@ def _split(text: str) -> tuple[dict[str, list[float]], dict[str, list[Row]], str
             rows = sections.setdefault(name, [])
             style = comment.strip().lower() if name == "atoms" else style
         elif rows is None:
-            keyword = " ".join(word for word in words if word.isalpha()).lower()
-            values = [word for word in words if not word.isalpha()]
-            if values and (all(map(is_number, values)) or re.fullmatch(r".lo .hi|xy xz yz|.vec", keyword)):
-                header[keyword] = Row(number, values, "").numbers(0, len(values))
+            if keyword := _KEYWORD.search(name):
+                size = 3 if keyword["three"] else 2 if keyword["two"] else 1
+                header[keyword["three"] or keyword["two"] or keyword["one"]] = Row(number, words, "").numbers(
+                    0, size
+                )
         elif words:
             rows.append(Row(number, words, comment.strip()))
     return header, sections, style
@@ -120,35 +125,25 @@ def _cell(header: dict[str, list[float]]) -> Floats:
     return cell
 
 
-def _element(kind: str, types: Types, label: str, mass_row: Row | None) -> str:
-    if types:
-        return element_of_type(int(kind), types)
-    if symbol := find_element(label):
-        return symbol
-    if mass_row is not None:
-        mass = mass_row.numbers(1, 1)[0]
-        symbol = find_element(mass_row.comment)
-        # A longer comment may start with a word such as "in".
-        if symbol and (
-            " " not in mass_row.comment or abs(atomic_masses[atomic_numbers[symbol]] - mass) < 1.5
-        ):
-            return symbol
-        gaps = np.abs(atomic_masses[1:] - mass)
-        closest, runner_up = np.argsort(gaps)[:2]
-        if mass != 1 and gaps[closest] < min(0.15, gaps[runner_up] / 2):  # 1 is the usual placeholder
-            return chemical_symbols[closest + 1]
-    raise InputError(f'cannot tell the element of atom type {kind}; list the elements as types = ["Li", "I"]')
+def _name(label: str, mass_row: Row | None) -> str:
+    """A type's label, or else the element in the comment on its mass."""
+    if ion_element(label) or mass_row is None or not (symbol := ion_element(mass_row.comment)):
+        return label
+    # A longer comment may start with a word such as "in".
+    gap = abs(atomic_masses[atomic_numbers[symbol]] - mass_row.numbers(1, 1)[0])
+    return symbol if " " not in mass_row.comment or gap < 1.5 else label
 
 
-def _set_velocities(atoms: Atoms, text: str, rows: list[Row], velocities: list[Row]) -> None:
+def _set_velocities(frame: Configuration, text: str, rows: list[Row], velocities: list[Row]) -> None:
     """Velocities mean something only with the units that write_data names in the title."""
     declared = re.search(r"units\s*=\s*(metal|real|lj|si|cgs|electron|micro|nano)\b", text[:1000])
-    if declared is None:
-        return
-    if declared[1] not in _TIME_UNITS:
-        raise InputError(f"units = {declared[1]} is not supported; write the file in metal or real units")
-    if velocities:
+    unit = time_unit(declared[1]) if declared else None
+    if velocities and unit is None:
+        frame.remark = (
+            "its velocities are not used, since its title does not say units = metal or units = real"
+        )
+    elif velocities and unit:
         by_id = {row.words[0]: row.numbers(1, 3) for row in velocities}
         if set(by_id) != {row.words[0] for row in rows}:
             raise InputError("Velocities does not list the same atoms as Atoms")
-        atoms.set_velocities(np.array([by_id[row.words[0]] for row in rows]) / _TIME_UNITS[declared[1]])
+        frame.velocities = np.array([by_id[row.words[0]] for row in rows]) / unit
