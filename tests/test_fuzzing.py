@@ -163,6 +163,8 @@ LIMITS = {
     "size": (parse_toml, "a = 1\n" + "#\n" * 1_000_000, "2,000,000"),
     "long line": (parse_toml, 'a = "' + '\\"' * 200_000, "not valid TOML"),
     "quoted digits": (quantities.as_wall_time, "9" * 200_000 + "x", "expected a number"),
+    "large quantity": (run_file, SYSTEM + "[md]\ntimestep = 1e200", "at most 1e\\+30 fs"),
+    "small quantity": (run_file, SYSTEM + "[md]\ntimestep = 1e-200", "at least 1e-30 fs"),
     "word": (parse_formula, "co" * 400 + "q", "not a formula"),
     "long count": (parse_formula, "Na" + "9" * 5000 + "Cl", "1000 characters"),
     "count": (parse_formula, "Na999999999999Cl", "1,000,000,000"),

@@ -24,6 +24,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.points > MOST_POINTS:
         raise InputError(f"--points is too large: the most is {MOST_POINTS:,}")
+    ions = sum(map(options.ions_of, args.ions), Counter[str]())
+    if ions.total() != 2:
+        raise InputError(f"a dimer has two ions, and {' '.join(args.ions)} has {ions.total()}")
+    symbols = list(ions.elements())
+    if args.r_min >= args.r_max or args.points < 3:
+        raise InputError("--r-min must be below --r-max, with at least three --points between them")
 
     import numpy as np
     from ase.units import Hartree
@@ -32,12 +38,6 @@ def run(args: argparse.Namespace) -> None:
     from pkgrd.analysis.plots import plot_dimers
     from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
-    ions = sum(map(options.ions_of, args.ions), Counter[str]())
-    if ions.total() != 2:
-        raise InputError(f"a dimer has two ions, and {' '.join(args.ions)} has {ions.total()}")
-    symbols = list(ions.elements())
-    if args.r_min >= args.r_max or args.points < 3:
-        raise InputError("--r-min must be below --r-max, with at least three --points between them")
     table, plot, summary = paths = options.output_paths(args, options.parameter_files(args), "-bond.csv")
     calculator, model = options.calculator_from(args, symbols)
     curve = dimer_curve(symbols[0], symbols[1], calculator, np.linspace(args.r_min, args.r_max, args.points))

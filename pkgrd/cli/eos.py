@@ -1,6 +1,7 @@
 """`pkgrd eos`: the static properties of a salt in B1 and B2, or of a given structure."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_structure(parser, clusters=False)
 
 
+def _salt(formula: str) -> list[str]:
+    ions = options.ions_of(formula)
+    if list(ions.values()) != [1, 1]:
+        raise InputError(f"{formula} is not a 1:1 salt, so it has no B1 or B2: give a structure file")
+    return list(ions)
+
+
 def run(args: argparse.Namespace) -> None:
+    # Before the slow imports, so that a mistake is told at once.
+    symbols = None if os.path.isfile(args.crystal) or not args.crystal.isalnum() else _salt(args.crystal)
+
     import numpy as np
     from ase import units
 
@@ -43,18 +54,12 @@ def run(args: argparse.Namespace) -> None:
         args, [source, *options.parameter_files(args)], "-curve.csv"
     )
     salt = None
-    if source.is_file() or not args.crystal.isalnum():
+    if symbols is None:
         atoms = options.structure_from(source, args)
         name = str(atoms.symbols.formula.reduce()[0])
         calculator, model = options.calculator_from(args, atoms.get_chemical_symbols())
         phases = {source.name: equation_of_state(atoms, calculator, args.rigid)}
     else:
-        ions = options.ions_of(args.crystal)
-        symbols = list(ions)
-        if list(ions.values()) != [1, 1]:
-            raise InputError(
-                f"{args.crystal} is not a 1:1 salt, so it has no B1 or B2: give a structure file"
-            )
         name = "".join(symbols)
         calculator, model = options.calculator_from(args, symbols)
         salt = salt_phases(name, calculator)

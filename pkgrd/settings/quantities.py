@@ -21,6 +21,8 @@ DENSITY: Units = {"g/cm3": 1, "g/cc": 1, "g/mL": 1, "kg/m3": 1e-3}
 FORCE: Units = {"eV/Å": 1, "eV/A": 1, "meV/Å": 1e-3, "meV/A": 1e-3}
 WALL_TIME: Units = {"s": 1, "min": 60, "h": 3600, "d": 86400}
 
+SMALLEST, LARGEST = 1e-30, 1e30  # so that squares and cubes stay finite, and above zero
+
 _OFFSETS = {"°C": "273.15", "C": "273.15"}
 _SPELLED_OUT = {"ang": "a", "ångström": "a", "kelvin": "k", "sec": "s", "second": "s"}
 _SPELLED_OUT |= {"minute": "min", "hr": "h", "hour": "h", "day": "d"}
@@ -32,6 +34,13 @@ def has_unit(value: Any) -> bool:
 
 def as_quantity(value: Any, units: Units) -> float:
     """The value in the first of `units`."""
+    quantity = _converted(value, units)
+    if abs(quantity) > LARGEST:
+        raise InputError(f"must be at most {LARGEST:g} {next(iter(units))} in size, got {shown(value)}")
+    return quantity
+
+
+def _converted(value: Any, units: Units) -> float:
     if not isinstance(value, str):
         return as_number(value)
     number, written = _split(value)
@@ -47,6 +56,8 @@ def as_positive(value: Any, units: Units) -> float:
     quantity = as_quantity(value, units)
     if quantity <= 0:
         raise InputError(f"must be more than 0 {next(iter(units))}, got {shown(value)}")
+    if quantity < SMALLEST:
+        raise InputError(f"must be at least {SMALLEST:g} {next(iter(units))}, got {shown(value)}")
     return quantity
 
 

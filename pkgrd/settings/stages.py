@@ -8,6 +8,7 @@ from pkgrd.errors import InputError
 from pkgrd.settings.records import ModelSettings, Stage
 from pkgrd.settings.schema import DYNAMICS, Duration
 from pkgrd.tables import Table, fold, located
+from pkgrd.text import shortened
 
 STEPS_PER_TIME_CONSTANT = 4
 RELAXATION_KEYS = ("name", "kind", "steps", "fmax", "cell", "pressure", "timestep")
@@ -28,12 +29,14 @@ def resolve_stages(md: Table, tables: list[Table], timestep: float) -> tuple[Sta
         raise InputError("[md]: steps: has no effect, since each [[stage]] has its own; add a stage instead")
     defaults = {"timestep": timestep} | given
     stages: list[Stage] = []
+    names: set[str] = set()
     reached = None
     for number, table in enumerate(tables, 1):
         with located(f"[[stage]] {number}"):
             own = {"name": f"stage-{number}"} | table
-            if any(fold(stage.name) == fold(own["name"]) for stage in stages):
-                raise InputError(f"name: an earlier stage is already called {own['name']!r}")
+            if fold(own["name"]) in names:
+                raise InputError(f"name: an earlier stage is already called {shortened(own['name'])!r}")
+            names.add(fold(own["name"]))
             if own.get("kind", "relax" if fold(own["name"]).startswith("relax") else "md") == "relax":
                 stages.append(_relaxation(own, defaults))
             else:
