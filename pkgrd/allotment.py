@@ -45,9 +45,8 @@ def _slurm_count(variable: str) -> list[int]:
 
 def _cpu_quotas() -> Iterator[int]:
     for folder in _control_groups("cpu"):
-        match _numbers(folder / "cpu.max") or _numbers(
-            folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
-        ):
+        version_1 = folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
+        match _numbers(folder / "cpu.max") or _numbers(*version_1):
             case [quota, period] if quota > 0 and period > 0:
                 yield quota // period
 
