@@ -35,7 +35,7 @@ def has_unit(value: Any) -> bool:
 def as_quantity(value: Any, units: Units) -> float:
     """The value in the first of `units`."""
     quantity = _converted(value, units)
-    if abs(quantity) > LARGEST:
+    if abs(quantity) > LARGEST and units is not LENGTH:  # cells and ranges have tighter limits of their own
         raise InputError(f"must be at most {LARGEST:g} {next(iter(units))} in size, got {shown(value)}")
     return quantity
 
