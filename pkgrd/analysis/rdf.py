@@ -11,7 +11,6 @@ import numpy as np
 from ase.geometry import minkowski_reduce
 from numpy.polynomial import Polynomial
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from pkgrd.analysis.pair_counts import count_pairs
 from pkgrd.arrays import Floats
@@ -46,6 +45,8 @@ class RDF:
 
     def first_shell(self, pair: str) -> FirstShell | None:
         """None if no peak stands out from the counting noise."""
+        from scipy.signal import find_peaks  # half a second, which a refusal should not wait for
+
         g, width = self.g[pair], 2 * self.r[0]
         smooth = gaussian_filter1d(g, SMOOTHING / width, mode="nearest")
         first, second = pair.split("-")

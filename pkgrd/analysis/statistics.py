@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
@@ -33,7 +32,7 @@ def time_average(series: Floats) -> Estimate:
     if np.ptp(series) == 0:
         return Estimate(float(series[0]), 0.0)
     deviations = series - series.mean()
-    covariance = fftconvolve(deviations, deviations[::-1])[n - 1 :]
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(deviations, 2 * n)) ** 2)[:n]
     first_zero = int(np.argmax(covariance <= 0))
     inefficiency = 2 * covariance[:first_zero].sum() / covariance[0] - 1
     independent = n / inefficiency

@@ -20,12 +20,14 @@ def run(args: argparse.Namespace) -> None:
     from ase.units import Bohr
 
     from pkgrd.analysis.densities import density_grid
-    from pkgrd.analysis.plots import plot_densities
     from pkgrd.outputs.result_files import write_columns, write_figure, writing
 
     inputs = [args.source, *options.parameter_files(args)]
     table, plot, *cubes = paths = options.output_paths(args, inputs, "-frozen.cube", "-response.cube")
     snapshot = load_snapshot(args)
+
+    from pkgrd.analysis.plots import plot_densities  # slow, so after the input is checked
+
     atoms = snapshot.atoms.copy()
     atoms.wrap()
     cell = atoms.cell.array if atoms.pbc.all() else None

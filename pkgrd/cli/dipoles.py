@@ -15,12 +15,14 @@ def run(args: argparse.Namespace) -> None:
     import numpy as np
     from ase.units import Debye
 
-    from pkgrd.analysis.plots import plot_dipoles
     from pkgrd.outputs.result_files import write_figure, write_rows
     from pkgrd.structures.frames import cations_first
 
     table, plot = paths = options.output_paths(args, [args.source, *options.parameter_files(args)])
     snapshot = load_snapshot(args)
+
+    from pkgrd.analysis.plots import plot_dipoles  # slow, so after the input is checked
+
     symbols = snapshot.atoms.get_chemical_symbols()
     sizes = np.linalg.norm(snapshot.dipoles, axis=1)
 

@@ -45,7 +45,6 @@ def run(args: argparse.Namespace) -> None:
 
     from pkgrd.analysis.elastic import elastic_constants
     from pkgrd.analysis.eos import equation_of_state, lattice_energy
-    from pkgrd.analysis.plots import plot_eos
     from pkgrd.analysis.salts import salt_phases
     from pkgrd.outputs.result_files import write_figure, write_rows
 
@@ -64,6 +63,8 @@ def run(args: argparse.Namespace) -> None:
         calculator, model = options.calculator_from(args, symbols)
         salt = salt_phases(name, calculator)
         phases = salt.phases
+
+    from pkgrd.analysis.plots import plot_eos  # slow, so after the input is checked
 
     columns, notes = {}, []
     for label, state in phases.items():

@@ -19,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from pkgrd.analysis.plots import plot_rdf
     from pkgrd.analysis.rdf import radial_distribution, rdf_columns
     from pkgrd.outputs.result_files import write_columns, write_figure, write_rows
 
@@ -28,6 +27,9 @@ def run(args: argparse.Namespace) -> None:
     if len(set(labels)) < len(labels):
         labels = [str(path) for path in args.runs]
     sources = {label: options.frames_from(path, args) for label, path in zip(labels, args.runs, strict=True)}
+
+    from pkgrd.analysis.plots import plot_rdf  # slow, so after the input is checked
+
     results = {}
     for label, frames in sources.items():
         try:

@@ -42,7 +42,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from pkgrd.analysis.plots import plot_displacements
     from pkgrd.analysis.summary import conductivity_of_carriers, paths_by_element
     from pkgrd.analysis.thermodynamics import mass_density
     from pkgrd.analysis.transport import (
@@ -55,6 +54,9 @@ def run(args: argparse.Namespace) -> None:
 
     table, plot, msd_table = files = options.output_paths(args, [args.run], "-msd.csv")
     frames = options.frames_from(args.run, args)
+
+    from pkgrd.analysis.plots import plot_displacements  # slow, so after the input is checked
+
     stage = _single_state(frames)
     if stage and args.temperature:
         raise InputError(f"{args.run} records its own temperature: leave out --temperature")
