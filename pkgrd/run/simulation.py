@@ -14,7 +14,7 @@ from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ANGSTROM, ASE_TIME, BAR, EV, FEMTOSECOND, KELVIN
 from pkgrd.dynamics.watchdog import Watchdog
 from pkgrd.energy.model import Model
-from pkgrd.errors import InputError, ResponseError, UnstableRunError
+from pkgrd.errors import InputError, ResponseError, UnstableRunError, notify
 from pkgrd.outputs.checkpoint import Checkpoint, Clock
 from pkgrd.outputs.energies import Row
 from pkgrd.outputs.trajectory import Frame
@@ -155,8 +155,21 @@ class Simulation:
             self.state = method.take_over(self._watchdog.integrator, self.state)
         else:
             self.state = method.start(positions, cell, velocities, guess)
+            self._doubt_drift()
         self._descent, self._watchdog = None, Watchdog(method, self.state)
         self.frame_due = all(stage.kind == "relax" for stage in self.settings.stages[:index])
+
+    def _doubt_drift(self) -> None:
+        """NVE keeps the motion of the whole, which is no heat and has no degrees of freedom counted."""
+        whole = self.ions.kinetic_energy(self.state.velocities)
+        heat = self.ions.kinetic_energy(
+            self.ions.internal_motion(self.state.positions, self.state.velocities)
+        )
+        if heat < 0.99 * whole:
+            notify(
+                f"{1 - heat / whole:.0%} of the starting kinetic energy is drift or rotation of the whole, "
+                "which nve keeps and counts in the temperature. An nvt stage before it removes that"
+            )
 
     def frame(self) -> Frame:
         state = self.state

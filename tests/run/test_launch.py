@@ -91,6 +91,12 @@ def test_a_cluster_runs_with_the_velocities_of_its_file(tmp_path):
     assert read_energies(tmp_path / "out")["kinetic_eV"][0] == pytest.approx(atoms.get_kinetic_energy())
 
 
+def test_drift_that_counts_in_the_temperature_gets_a_notice(tmp_path, capsys):
+    atoms = ase.Atoms("LiI", [(0, 0, 0), (0, 0, 2.4)], velocities=[(0, 0, 0.01)] * 2)
+    assert launch(from_structure(tmp_path, atoms, "[md]\nensemble = 'nve'\nsteps = 2\n")) == 0
+    assert "100% of the starting kinetic energy is drift" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(("constraint", "count"), [(FixAtoms([0, 5]), 6), (FixCartesian(2, (1, 0, 1)), 2)])
 def test_constraints_hold_and_are_passed_on(tmp_path, constraint, count):
     atoms = crystal()
