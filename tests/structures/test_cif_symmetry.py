@@ -37,6 +37,10 @@ def read(saved):
     [
         ("_space_group_name_Hall '-F 4 2 3'", ROCK_SALT),
         ("_space_group_IT_number 225", ROCK_SALT),
+        (f"{NAME} unknown\n_space_group_IT_number 225", ROCK_SALT),
+        (f"{NAME} 'F m -3 m (225)'", ROCK_SALT),
+        (f"{NAME} P112_1/m", UNIQUE_C),
+        (f"{NAME} P4/nmm\n_symmetry_space_group_setting 2", ORIGIN_2),
         (f"{NAME} F m -3 m", ROCK_SALT),
         (f"{NAME} 'F 4/m -3 2/m'", ROCK_SALT),
         (CENTRING, ROCK_SALT),

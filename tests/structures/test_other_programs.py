@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 from ase import units
+from ase.io.netcdftrajectory import NetCDFTrajectory
 from foreign_files import (
     CELL,
     INTERVAL,
@@ -225,6 +226,89 @@ def test_selective_dynamics_along_cartesian_axes(saved, cell, flags, free):
         assert _free_coordinates(atoms).tolist() == [free, [1, 1, 1]]
     else:
         assert [type(constraint).__name__ for constraint in atoms.constraints] == ["FixScaled"]
+
+
+def test_netcdf_as_ase_writes_it(tmp_path):
+    atoms = IONS.copy()
+    atoms.positions = POSITIONS[0]
+    atoms.set_velocities(VELOCITIES / (1000 * units.fs))
+    with NetCDFTrajectory(str(tmp_path / "a.nc"), "w") as file:
+        file.write(atoms)
+    assert per_ps(assert_holds(tmp_path / "a.nc", [0])[0]) == pytest.approx(VELOCITIES, abs=1e-4)
+
+
+@pytest.mark.parametrize(("types", "masses"), [("Li Cl", (7.016, 35.45)), ("Na Br", (22.99, 78.918))])
+def test_isotopes_close_to_a_standard_mass_are_kept(saved, types, masses):
+    text = TEXTS["salt.data"].replace("1 22.99\n2 35.45", "1 {}\n2 {}".format(*masses))
+    with pytest.warns(InputWarning, match="keeping the file's mass"):
+        atoms = read_structure(saved("a.data", text), types=types.split())
+    assert atoms.get_masses()[[0, 4]] == pytest.approx(masses, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        dump(0, columns="type q x y z", names=("1 1.0", "2 -1.0")),
+        "salt\n0 6 xlo xhi\n0 6 ylo yhi\n0 6 zlo zhi\nAtoms # charge\n1 1 1 0 0 0\n2 2 -1 3 3 3\n",
+    ],
+)
+def test_types_that_contradict_the_charges_get_a_notice(saved, text):
+    assert read_structure(saved("a.lmp", text), types=["Na", "Cl"]).symbols[0] == "Na"
+    with pytest.warns(InputWarning, match=r"ion 1 is taken for Cl, but .* charge \+1"):
+        read_structure(saved("a.lmp", text), types=["Cl", "Na"])
+
+
+def test_shells_in_a_trajectory_get_a_notice(saved):
+    text = "salt\n0 1\n6 0 0\n0 6 0\n0 0 6\nNa\n0 0 0\nCl_c\n3 3 3\nCl_s\n3 3 3.1\n"
+    with pytest.warns(InputWarning, match="cores and shells"):
+        open_trajectory(saved("CONFIG", text))
+
+
+def test_a_guessed_element_column_gives_way_for_a_neutral_salt(saved):
+    line = "ATOM      1  {}  SLT A   1       {}.000   0.000   0.000  1.00  0.00           {}\n"
+    path = saved("a.pdb", line.format("NA", 0, "N") + line.format("CL", 3, "C"))
+    assert list(read_structure(path, pbc=False).symbols) == ["Na", "Cl"]
+
+
+def test_velocities_are_not_lost_silently_to_a_stray_line(saved):
+    atoms = read_structure(saved("CONTCAR", TEXTS["CONTCAR"].replace("Lattice", "\nedited\nLattice")))
+    assert per_ps(atoms) == pytest.approx(VELOCITIES, abs=1e-4)
+    with pytest.warns(InputWarning, match="not used: velocities must be Cartesian"):
+        read_structure(saved("CONTCAR", TEXTS["CONTCAR"].replace("Lattice", "edited")))
+
+
+def test_an_early_revcon_counts_steps(saved):
+    assert_holds(saved("REVCON", TEXTS["REVCON"].replace("1 3 8\n", "1 3 5000 0.1000E-02\n")), [0])
+
+
+def test_a_temperature_in_a_title_is_no_time(saved):
+    text = re.sub(r"\bt=", "T=1100 t=", TEXTS["salt.gro"])
+    assert assert_holds(saved("a.gro", text), [0, 1, 2])[1] == pytest.approx([0, INTERVAL, 2 * INTERVAL])
+
+
+def test_a_last_number_may_be_short_where_the_decimals_vary(saved):
+    path = saved("a.xyz", "2\n\nNa 0 0 0\nCl 3.0 2.75 2.75\n2\n\nNa 0 0 0\nCl 3.0 2.75 2.5")
+    assert read_structure(path, box=6).positions[1, 2] == 2.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "&system ibrav=0 nat=2 A=6 /\nCELL_PARAMETERS (alat= 11.3)\n1 0 0\n0 1 0\n0 0 1\n"
+        "ATOMIC_POSITIONS crystal\n{}",
+        "&SUBSYS\n&CELL\nABC 6 6 6\n&END\n&COORD\nSCALED\n{}&END\n&END\n",
+    ],
+)
+def test_arithmetic_in_an_input_file(saved, text):
+    atoms = read_structure(saved("a.in", text.format("Na 0 0 -1/3\nCl 1./2. 1/8*4^(1/2) 1d0-0.25\n")))
+    assert atoms.positions == pytest.approx(np.array([[0, 0, -2], [3, 1.5, 4.5]]))
+    with pytest.raises(InputError, match="'1/0' is not a finite number"):
+        read_structure(saved("a.in", text.format("Na 0 0 0\nCl 1/0 0 0\n")))
+
+
+def test_a_runs_trajectory_points_to_its_structure(saved):
+    with pytest.raises(InputError, match="give its final.extxyz"):
+        read_structure(saved("trajectory.h5", b"\x89HDF\r\n\x1a\n" + bytes(100)))
 
 
 CP2K_INPUT = """@SET EDGE 0.4

@@ -86,14 +86,15 @@ def _parse(block: "Block", labels: list[str]) -> Configuration:
         raise InputError("the cell vectors span no volume")
 
     def first(*tags: str) -> str:
-        return "".join(_values(block, *tags)[:1])
+        value = "".join(_values(block, *tags)[:1])
+        return "" if value.lower() in ("unknown", "0") else value
 
     symmetry = Symmetry(
         _values(block, "_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz"),
         first("_space_group_name_Hall", "_symmetry_space_group_name_Hall"),
         first("_space_group_name_H-M_alt", "_symmetry_space_group_name_H-M", "_space_group_name_H-M_full"),
         first("_space_group_IT_number", "_symmetry_Int_Tables_number"),
-        first("_space_group_IT_coordinate_system_code"),
+        first("_space_group_IT_coordinate_system_code", "_symmetry_space_group_setting"),
     )
     labels = [ion_element(label) or label for label in labels]
     fractions = sites if kind == "fract" else sites @ np.linalg.inv(cell)

@@ -14,7 +14,7 @@ from pkgrd.errors import InputError
 from pkgrd.structures.readers.cif import read_cif
 from pkgrd.structures.readers.cp2k_input import Section, file_beside, parse_input
 from pkgrd.structures.readers.entries import Configuration, Entry
-from pkgrd.structures.readers.fields import atom_count, cell_from, fixing, numbers_in, words_in
+from pkgrd.structures.readers.fields import atom_count, cell_from, fixing, numbers_in, words_in, worked_out
 from pkgrd.structures.readers.lines import Lines
 from pkgrd.structures.readers.pdb import read_pdb
 from pkgrd.structures.readers.xyz import read_xyz
@@ -89,7 +89,7 @@ def _ions(system: Section, cell: Floats, folder: Path) -> Configuration:
         if name := topology.word("COORD_FILE_NAME"):
             return _from_file(folder, name, topology.word("COORD_FILE_FORMAT", "COORDINATE"))
         raise InputError("no atoms found: &SUBSYS has neither &COORD nor a COORD_FILE_NAME")
-    positions = numbers_in(rows, range(1, 4))
+    positions = numbers_in(worked_out(rows), range(1, 4))
     scaled = section.word("SCALED")
     if scaled is None or scaled.strip(".").upper() in ("F", "FALSE", "N", "NO", "OFF", "0"):
         positions = positions * _factor(section.word("UNIT") or "angstrom", _LENGTHS)

@@ -46,7 +46,9 @@ def _config(lines: Lines, number: int, keys: re.Match[str]) -> Entry:
             raise InputError(
                 f"levcfg = {level} needs {level + 2} lines for each atom, but {len(rows)} follow"
             )
-        if keys[3] and atom_count(keys[3]) not in (0, count):
+        # Early versions wrote their step there, and then their time step.
+        counts_steps = re.match(r"\s+(0?\.\d|\d\.\d+[eEdD]-)", keys.string[keys.end(3) :])
+        if keys[3] and not counts_steps and atom_count(keys[3]) not in (0, count):
             raise InputError(f"announces {keys[3]} atoms, but {count} follow")
     return Entry(partial(_parse, cell, rows, level, imcon, False))
 

@@ -6,6 +6,7 @@ import numpy as np
 from ase import Atoms, units
 from ase.data import atomic_masses, atomic_numbers, chemical_symbols
 
+from pkgrd.arrays import Floats
 from pkgrd.errors import InputError, notify
 from pkgrd.structures.frames import FORMAL_CHARGES
 from pkgrd.structures.readers.entries import Configuration
@@ -53,6 +54,8 @@ def name_ions(frame: Configuration, types: Types, topology: Atoms | None) -> Ato
         atoms.numbers = [atomic_numbers[known[label]] for label in frame.labels]
     if frame.masses is not None:
         _set_masses(atoms, frame.masses.tolist(), named_outside=bool(types) or topology is not None)
+    if types or topology is not None:
+        _doubt_charges(atoms, atoms.get_initial_charges() if frame.charges is None else frame.charges)
     if topology is not None:
         for name in ("masses", "initial_charges"):
             if topology.has(name):
@@ -134,6 +137,16 @@ def _agreed_elements(labels: list[str], own: dict[str, str | None], topology: At
     return elements
 
 
+def _doubt_charges(atoms: Atoms, written: Floats) -> None:
+    """Without names or masses, only the charges show that cations were taken for anions."""
+    usual = np.array([FORMAL_CHARGES.get(symbol, 0) for symbol in atoms.get_chemical_symbols()])
+    for index in np.flatnonzero(usual * written < 0)[:1]:
+        notify(
+            f"ion {index + 1} is taken for {atoms.symbols[index]}, but the file gives it the charge "
+            f"{written[index]:+g}. Are the elements in the right order?"
+        )
+
+
 def _set_masses(atoms: Atoms, written: list[float], named_outside: bool) -> None:
     """Isotopes are kept. A placeholder, or a standard mass that is only rounded, is not."""
     pairs = list(zip(atoms.get_chemical_symbols(), written, strict=True))
@@ -148,13 +161,14 @@ def _is_isotope(symbol: str, mass: float, named_outside: bool) -> bool:
     standard = atomic_masses[atomic_numbers[symbol]]
     if mass in _PLACEHOLDER_MASSES or abs(mass - standard) < 0.005 * standard:
         return False
-    # 0.11 u takes in masses rounded to whole numbers, and leaves out potassium-40.
+    # Unless it is rounded, a mass must match closely: bromine-79 is 0.05 u from selenium.
+    gap = 0.11 if mass == round(mass, 1) else 0.02
     other = next(
-        (ion for ion in FORMAL_CHARGES if abs(atomic_masses[atomic_numbers[ion]] - mass) < 0.11), symbol
+        (ion for ion in FORMAL_CHARGES if abs(atomic_masses[atomic_numbers[ion]] - mass) < gap), symbol
     )
     if other != symbol or (named_outside and abs(mass - standard) > max(2.1, 0.2 * standard)):
         owner = f", which is that of {other}" if other != symbol else ""
         raise InputError(
             f"the ions taken for {symbol} have the mass {mass:g} u{owner}; correct the elements or the masses"
         )
-    return abs(mass - standard) > 0.11
+    return True

@@ -17,6 +17,7 @@ class Configuration:
     labels: list[str] | None  # each ion's name or type number
     type_names: Mapping[str, str] = field(default_factory=dict)  # what the file suggests for a type number
     masses: Floats | None = None  # u; they may be placeholders
+    charges: Floats | None = None  # e; only to compare with the elements
     velocities: Floats | None = None  # Å/ps
     unwrapped: bool = False  # whether the file promises that no position jumps by a cell vector
     rows: Sequence[Line] = ()  # each ion's line, for messages

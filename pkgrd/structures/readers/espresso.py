@@ -9,7 +9,7 @@ from ase import Atoms, units
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 from pkgrd.structures.readers.entries import Configuration, Entry
-from pkgrd.structures.readers.fields import atom_count, cell_from, fixing, numbers_in, words_in
+from pkgrd.structures.readers.fields import atom_count, cell_from, fixing, numbers_in, words_in, worked_out
 from pkgrd.structures.readers.lines import Line, Lines
 from pkgrd.tables import located
 from pkgrd.text import parse_number
@@ -41,10 +41,7 @@ def read_espresso(lines: Lines) -> Iterator[Entry]:
     unit, sites = _card(rows, "ATOMIC_POSITIONS", count)
     if unit == "crystal_sg" or system.get("space_group", "0") != "0":
         raise InputError("space_group and crystal_sg are not supported; list every atom, or use CIF")
-    sites = [
-        (number, re.sub(r"(?<![^\s-])(\d{1,9})/([1-9]\d{0,8})(?!\S)", _quotient, text))
-        for number, text in sites
-    ]
+    sites = worked_out(sites)
     positions = numbers_in(sites, range(1, 4))
     positions = positions @ cell if unit == "crystal" else positions * _length(unit or "alat", alat)
     atoms = Atoms(positions=positions, cell=cell, pbc=True)
@@ -53,10 +50,6 @@ def read_espresso(lines: Lines) -> Iterator[Entry]:
     if any(text.upper().startswith("ATOMIC_VELOCITIES") for _, text in rows):
         frame.remark = "its velocities are not used, since their unit differs between pw.x and cp.x"
     yield Entry(lambda: frame)
-
-
-def _quotient(fraction: re.Match[str]) -> str:
-    return repr(int(fraction[1]) / int(fraction[2]))
 
 
 def _system(text: str) -> dict[str, str]:
@@ -74,7 +67,8 @@ def _card(rows: list[Line], name: str, count: int) -> tuple[str, list[Line]]:
             body = rows[index + 1 : index + 1 + count]
             if len(body) < count:
                 raise InputError(f"line {number}: {name} needs {count} rows, but {len(body)} follow")
-            return text[len(name) :].strip("{}() \t").lower(), body
+            # A card copied from the output says (alat= 10.6), and pw.x overlooks that number.
+            return text[len(name) :].partition("=")[0].strip("{}() \t").lower(), body
     raise InputError(f"no {name} card")
 
 

@@ -1,7 +1,9 @@
 """The counts, numbers and flags that the readers share."""
 
+import ast
+import operator
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -14,9 +16,17 @@ from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 from pkgrd.structures.readers.lines import Line
 from pkgrd.tables import located
-from pkgrd.text import NUMBER, parse_number
+from pkgrd.text import NUMBER, is_number, parse_number, plain_exponents
 
 MOST_ATOMS = 100_000_000
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+}
 
 
 def atom_count(word: str) -> int:
@@ -50,6 +60,26 @@ def numbers_in(lines: Sequence[Line], columns: Iterable[int] = range(3)) -> Floa
                 return table
     # Slower, but it knows Fortran's spellings and can name the line.
     return np.array([_row(line, columns) for line in lines]).reshape(-1, len(columns))
+
+
+def worked_out(lines: Sequence[Line]) -> list[Line]:
+    """With numbers for the arithmetic that input files allow, such as 1/3 or 3^(1/2)/2."""
+
+    def value(node: ast.expr) -> float:
+        if isinstance(node, ast.BinOp):
+            return _OPERATORS[type(node.op)](value(node.left), value(node.right))
+        if isinstance(node, ast.UnaryOp):
+            return _OPERATORS[type(node.op)](value(node.operand))
+        return float(ast.unparse(node))
+
+    def number(word: str) -> str:
+        if not is_number(word) and re.fullmatch(r"[-+*/^().\deEdD]{3,80}", word):
+            # What cannot be worked out is refused later, with its line.
+            with suppress(SyntaxError, ValueError, KeyError, ArithmeticError):
+                return repr(value(ast.parse(plain_exponents(word).replace("^", "**"), mode="eval").body))
+        return word
+
+    return [(line, " ".join(map(number, text.split()))) for line, text in lines]
 
 
 def words_in(lines: Sequence[Line], column: int) -> list[str]:

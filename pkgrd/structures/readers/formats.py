@@ -135,7 +135,7 @@ def _whole_lines(lines: Lines, reader: Callable[[Lines], Iterator[Entry]]) -> It
     ending = None  # the last line of the frame before
     try:
         for entry in reader(lines):
-            if ending is not None and lines.unterminated and _extent(lines.last) < _extent(ending):
+            if ending is not None and lines.unterminated and _is_cut(lines.last, ending, reader is read_xyz):
                 raise EndsEarly("the last line is not complete")
             ending = lines.last
             yield entry
@@ -143,10 +143,12 @@ def _whole_lines(lines: Lines, reader: Callable[[Lines], Iterator[Entry]]) -> It
         raise EndsEarly(str(error)) if lines.unterminated else error from None
 
 
-def _extent(line: str) -> tuple[int, int]:
-    """The number of words, and of characters after the decimal point of the last."""
-    words = line.split()
-    return len(words), len("".join(words[-1:]).partition(".")[2])
+def _is_cut(line: str, model: str, by_hand: bool) -> bool:
+    """Whether it has fewer words or last decimals. Files made `by_hand` need not keep to any number."""
+    own, usual = ([len(word.partition(".")[2]) for word in text.split()] for text in (line, model))
+    if by_hand and len({*own[:-1], *usual} - {0}) > 1:
+        return len(own) < len(usual)
+    return (len(own), own[-1:]) < (len(usual), usual[-1:])
 
 
 def _named_format(written: str) -> str:
@@ -173,6 +175,8 @@ def _recognise(path: Path) -> str:
     name = by_content(_SURE_SIGNATURES) or _NAMES.get(ending)
     # ASE gives the ending .data to another format.
     name = name or (_format_by_ase(path) if ending != "data" else None) or by_content(_SIGNATURES)
+    if name is None and ending == "h5":  # it does not say which ions are fixed
+        raise InputError("a run's trajectory is no structure: give its final.extxyz, or use `pkgrd export`")
     if name is None and ending != "data":
         raise InputError(f"the format is not recognised; set format to one of {', '.join(_TEXT_READERS)}")
     return name or "lammps-data"

@@ -30,7 +30,9 @@ def read_gro(lines: Lines) -> Iterator[Entry]:
         *rows, box = lines.take(
             count + 1, f"line {number} announces {count} atoms and a box, but {{}} lines follow"
         )
-        yield Entry(partial(_parse_gro, rows, box), number_after("t=", title), number_after("step=", title))
+        yield Entry(
+            partial(_parse_gro, rows, box), number_after("(?-i:t)=", title), number_after("step=", title)
+        )
         title = None
     if title:
         raise EndsEarly("expected a title and the number of atoms, as in a .gro file")
@@ -53,7 +55,7 @@ def _configuration(rows: list[Line], box: list[Line], residue_column: int | None
         )
     cell = np.pad(numbers_in(box, range(size))[0], (0, 9 - size))[_BOX_ORDER].reshape(3, 3) if box else 0
     x_column = 0 if residue_column is None else residue_column + 3
-    atoms = Atoms(positions=10 * numbers_in(rows, range(x_column, x_column + 3)), pbc=True)
+    atoms = Atoms(positions=10 * numbers_in(rows, range(x_column, x_column + 3)), pbc=bool(box))
     atoms.cell[:] = 10 * cell
     if residue_column is None:
         return Configuration(atoms, None)

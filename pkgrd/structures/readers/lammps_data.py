@@ -63,6 +63,8 @@ def read_lammps_data(lines: Lines) -> Iterator[Entry]:
     frame = Configuration(Atoms(positions=positions, cell=cell, pbc=True), kinds, names)
     written = {kind: row.numbers(1, 1)[0] for kind, row in masses.items()}
     frame.masses = np.array([written.get(kind, 0) for kind in kinds])
+    if x_column - type_column == 2:
+        frame.charges = np.array([row.numbers(type_column + 1, 1)[0] for row in rows])
     _set_velocities(frame, text, rows, sections.get("velocities", []))
     yield Entry(lambda: frame)
 

@@ -35,6 +35,11 @@ def read_netcdf(path: Path) -> Iterator[Entry]:
         timed = hasattr(file.variables.get("time"), "units")
         wanted = [name, "time", "cell_lengths", "cell_angles", "velocities", "id", *_TYPES]
         factors = {key: _factor(file[key]) for key in wanted if key in file.variables}
+        if getattr(file, "program", "") == "ASE":
+            # It labels its coordinates with a unit of velocity, and leaves its velocities in its own.
+            factors[name] = 1.0
+            if "velocities" in factors:
+                factors["velocities"] = 1000 * units.fs
         for index in range(count):
             try:
                 values = {key: _read(file[key], index) * factor for key, factor in factors.items()}
@@ -77,7 +82,8 @@ def _parse(name: str, values: dict[str, Floats]) -> Configuration:
     order = values["id"].argsort(kind="stable") if "id" in values else slice(None)
     cell = cell_from(values.get("cell_lengths", [0] * 3), values.get("cell_angles", [90] * 3))
     positions = values[name][order] @ cell if name == "scaled_coordinates" else values[name][order]
-    frame = Configuration(Atoms(positions=positions, cell=cell, pbc=True), None)
+    pbc = values["cell_lengths"] > 0 if "cell_lengths" in values else True
+    frame = Configuration(Atoms(positions=positions, cell=cell, pbc=pbc), None)
     frame.unwrapped = name == "unwrapped_coordinates"
     for key in values.keys() & _TYPES:
         frame.labels = [f"{number:.0f}" for number in values[key][order]]

@@ -8,7 +8,7 @@ from ase import Atoms
 
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.structures.frames import FORMAL_CHARGES
+from pkgrd.structures.frames import FORMAL_CHARGES, formal_charges
 from pkgrd.structures.readers.elements import ion_element
 from pkgrd.structures.readers.entries import Configuration, Entry
 from pkgrd.structures.readers.fields import cell_from, check_occupancy, number_after
@@ -49,7 +49,7 @@ def read_pdb(lines: Lines) -> Iterator[Entry]:
 def _clock(title: str) -> tuple[float | None, float | None]:
     """CP2K writes "Step 2, time = 4.000" in fs, and GROMACS "t= 0.004 step= 2" in ps."""
     femtoseconds = number_after(r"step\s+\d+,\s*time\s*=", title)
-    time = number_after("t=", title) if femtoseconds is None else femtoseconds / 1000
+    time = number_after("(?-i:t)=", title) if femtoseconds is None else femtoseconds / 1000
     return time, number_after("step=?", title)
 
 
@@ -58,7 +58,9 @@ def _parse(cell_line: Line | None, atom_lines: list[Line]) -> Configuration:
     for number, line in atom_lines:
         with located(f"line {number}"):
             rows.append(_atom(line))
-    labels, positions, occupancies = zip(*rows, strict=True)
+    labels, names, positions, occupancies = zip(*rows, strict=True)
+    if formal_charges(names) is not None:  # a neutral salt, whatever its residues are called
+        labels = names
     # Many programs fill the whole occupancy column with zeros.
     if any(occupancies):
         for (number, _), label, occupancy in zip(atom_lines, labels, occupancies, strict=True):
@@ -83,7 +85,7 @@ def _cell(line: str) -> Floats:
     return cell_from(parameters[:3], parameters[3:])
 
 
-def _atom(line: str) -> tuple[str, list[float], float | None]:
+def _atom(line: str) -> tuple[str, str, list[float], float | None]:
     fields = [line[start : start + 8].strip() for start in (30, 38, 46)]
     if "\t" not in line and line[34:51:8] == "..." and all(map(is_number, fields)) and line[29] == " ":
         numbers = fields + [word for word in [line[54:60].strip()] if is_number(word)]
@@ -95,15 +97,17 @@ def _atom(line: str) -> tuple[str, list[float], float | None]:
             raise InputError("expected a name and three coordinates, each with a decimal point")
         label = _label(words[0], words[1], words[-1])
     values = [parse_number(word) for word in numbers[:4]]
-    return label, values[:3], values[3] if len(values) > 3 else None
+    return *label, values[:3], values[3] if len(values) > 3 else None
 
 
 @lru_cache(maxsize=1024)
-def _label(name: str, residue: str, *element_columns: str) -> str:
+def _label(name: str, residue: str, *element_columns: str) -> tuple[str, str]:
+    """The element, and what it would be in a salt."""
     name = name.strip()
     stated, named = next(filter(None, map(find_element, element_columns)), None), ion_element(name)
     # Programs that guess the element column from the first letter make N of the ion NA, and S of SOD.
     alone = residue.strip().upper() in _NO_MOLECULE or named == ion_element(residue)
-    if named and named in FORMAL_CHARGES and alone and stated and stated in name.upper():
-        return named
-    return stated or named or name
+    label = stated or named or name
+    if named and named in FORMAL_CHARGES and label in name.upper():
+        return named if alone else label, named
+    return label, label

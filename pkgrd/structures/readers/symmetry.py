@@ -88,7 +88,7 @@ def _listed(triplets: list[str]) -> gemmi.GroupOps:
 def _settings(symmetry: Symmetry) -> list[gemmi.SpaceGroup]:
     """Those that the name or number may mean: two origins, two kinds of axes, or three unique axes."""
     name = re.sub(r"(?i)\(?origin(?: choice)?\s*([12])\)?", r":\1", symmetry.name or symmetry.number)
-    name = re.sub(r"[()]", "", name).strip()
+    name = re.sub(r"\s\(\d+\)$|[()_\\]", "", name).strip()
     if suffix := re.fullmatch(r"(.{3,}?)\s*(?::\s*([12HRhr])|([SZHR]))", name):
         name, choice = suffix[1], _ORIGIN_LETTERS.get(suffix[3], suffix[2] or suffix[3])
     else:

@@ -17,6 +17,7 @@ from pkgrd.structures.readers.timeline import Timeline, find_timeline
 from pkgrd.text import counted
 
 _FIRST_SHELL = 4.0  # Å; takes in the nearest counter-ion of any halide
+_CORE_TO_SHELL = 0.5  # Å
 
 
 def open_foreign(
@@ -35,8 +36,10 @@ def open_foreign(
         ions = name_ions(first, types, topology)
         timeline = find_timeline(source, entry)
         times = _times(path, timeline, interval_ps) if timeline else {}
-        if first.labels is None:
-            _doubt_order(path, ions)
+        if _is_searchable(ions):
+            _doubt_shells(path, ions)
+            if first.labels is None:
+                _doubt_order(path, ions)
     spare_cell = _cell_of(topology) if cell is None and topology is not None else cell
 
     def frames() -> Iterator[Frame]:
@@ -136,12 +139,25 @@ def _check_frame(frame: Configuration, first: Configuration, number: int) -> Non
         raise InputError(f"frame {number}: the cell ({atoms.cell.volume:.3g} Å³) is too small; is it in Å?")
 
 
+def _is_searchable(ions: Atoms) -> bool:
+    if _cell_of(ions) is None or not ions.cell.volume > len(ions):
+        return False
+    return bool((np.abs(ions.positions) < 1e12).all()) and shortest_period(ions.cell.array) >= _FIRST_SHELL
+
+
+def _doubt_shells(path: Path, ions: Atoms) -> None:
+    """A shell model lists each shell as a particle, under a name such as Cl_s."""
+    if len(ions) / 5 < (pairs := len(contacts(ions, _CORE_TO_SHELL)[2])) <= len(ions) / 2:
+        notify(
+            f"{path}: {counted(pairs, 'pair')} of particles within {_CORE_TO_SHELL} Å. "
+            "If they are cores and shells, each counts as an ion here: write only the cores"
+        )
+
+
 def _doubt_order(path: Path, ions: Atoms) -> None:
     """With no labels to compare, a topology in another order shows in the ions' nearest neighbours."""
     charges = formal_charges(ions.get_chemical_symbols())
-    if charges is None or _cell_of(ions) is None or not ions.cell.volume > len(ions):
-        return
-    if not (np.abs(ions.positions) < 1e12).all() or shortest_period(ions.cell.array) < _FIRST_SHELL:
+    if charges is None:
         return
     first, second, distances = contacts(ions, _FIRST_SHELL)
     closest = distances.argsort()[: len(ions) // 2]

@@ -115,12 +115,16 @@ def _poscar(parse: "partial[Configuration]", rest: list[Line], total: int, compl
     rest = [(number, text.strip()) for number, text in rest if total and number > rows[total - 1][0]]
     if rest:
         _check_no_position(rest[0], total)
-        rest = rest[_LATTICE_VELOCITY_LINES:] if rest[0][1].lower().startswith("l") else rest
-    if len(rest) > 1 and _starts_with_numbers(rest[1][1], 3):
-        if rest[0][1][:1] not in "cCkK":
-            frame.remark = "its velocities are not used, since direct ones depend on VASP's time step"
-        else:
-            frame.velocities = 1000 * numbers_in(rest[1 : total + 1])
+    if lattice := [n for n, (_, text) in enumerate(rest) if text.lower().startswith("lattice")]:
+        rest = rest[lattice[0] + _LATTICE_VELOCITY_LINES :]
+    first = next((n for n, (_, text) in enumerate(rest) if _starts_with_numbers(text, 3)), None)
+    if first == 1 and rest[0][1][:1] in "cCkK":
+        frame.velocities = 1000 * numbers_in(rest[1 : total + 1])
+    elif first is not None:  # direct velocities depend on VASP's time step
+        frame.remark = (
+            f"the numbers from line {rest[first][0]} on are not used: "
+            "velocities must be Cartesian, after one line that is blank or says so"
+        )
     return Entry(lambda: frame)
 
 
