@@ -19,6 +19,7 @@ from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import ANGSTROM, ASE_TIME, BAR, EV, KELVIN
 from pkgrd.dynamics.watchdog import Watchdog
 from pkgrd.errors import InputError, UnstableRunError
+from pkgrd.ions.parameter_files import warn_of_default_set
 
 
 class PKGRDDynamics(MolecularDynamics):
@@ -83,6 +84,8 @@ class PKGRDDynamics(MolecularDynamics):
         self._integrator = Integrator(
             _calculator(atoms).model_for(atoms), Ions.from_atoms(atoms), self._scheme
         )
+        if pressure_bar is not None:
+            warn_of_default_set(_calculator(atoms).parameters["parameters"])
         super().__init__(atoms, timestep, **kwargs)
 
     def irun(self, steps: int = 50) -> Iterator[bool]:

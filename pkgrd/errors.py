@@ -32,7 +32,7 @@ class LeakError(PkgrdError, RuntimeError):
 
 
 class InputWarning(UserWarning):
-    """A file was used, but not wholly or not just as it is written."""
+    """An input was used, but not just as it is written, or it may not give what the user expects."""
 
 
 def notify(message: str) -> None:

@@ -6,7 +6,8 @@ With n0 the frozen density, δn the response density and nc the core charges:
       + Hartree energy of n0 + δn + nc      Hartree                             pairs/hartree.py, long_range/
       + ∫ (n0 + δn) v                       pseudopotential                     pairs/pseudopotential.py
       + E_overlap - E_self                  core overlap and self energy        pairs/cores.py
-      + a parameter set's optional terms    not in the paper                    pairs/corrections.py
+      + a parameter set's corrections       not in the paper                    pairs/corrections.py
+      - Σ C6 / r⁶, damped                   dispersion, not in the paper        dispersion/
 
 model.py is the way in, terms.py adds the terms up, and response/ minimises E over δn.
 docs/architecture.md shows how to add a term.

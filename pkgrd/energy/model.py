@@ -14,7 +14,14 @@ from pkgrd.energy.machinery.neighbours import Images, closest_pair
 from pkgrd.energy.machinery.threads import serial_blas, thread_count
 from pkgrd.energy.pairs.pair_kernels import CLOSEST_APPROACH
 from pkgrd.energy.refinement import refine
-from pkgrd.energy.resolution import LEVELS, check_accuracy, choose_resolution, least_wave_number, sharpness
+from pkgrd.energy.resolution import (
+    LEVELS,
+    Level,
+    check_accuracy,
+    choose_resolution,
+    least_wave_number,
+    sharpness,
+)
 from pkgrd.energy.response.solver import ResponseSolver
 from pkgrd.energy.sources import CONTACT_ROW, ENERGY_ROW, ION_ROW, P_SHELL, STRAIN_ROW, list_sources
 from pkgrd.energy.terms import Terms
@@ -46,7 +53,7 @@ class Model:
         ions: Sequence[Species],
         periodic: bool = True,
         response: bool = True,
-        accuracy: str = "default",
+        accuracy: str | Level = "default",
         ranks: Ranks | None = None,
     ) -> None:
         if not ions:
@@ -60,7 +67,8 @@ class Model:
         self.ions, self.periodic = tuple(ions), periodic
         #: While true, a changed cell keeps the present grids.
         self.grid_locked = False
-        self._level, self._ranks = LEVELS[check_accuracy(accuracy)], ranks or Ranks()
+        self._level = accuracy if isinstance(accuracy, Level) else LEVELS[check_accuracy(accuracy)]
+        self._ranks = ranks or Ranks()
         frozen = {species: replace(species, response=()) for species in set(ions)}
         self._active = self.ions if response else tuple(frozen[ion] for ion in ions)
         self._kinds, self._sources, self._slots = list_sources(self._active)

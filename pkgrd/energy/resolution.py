@@ -21,6 +21,8 @@ class Resolution:
     ewald_beta: float
     pair_tolerance: float  # pair energies are cut off at this value
     mesh_spacing: float
+    dispersion_length: float  # the least L of dispersion/
+    dispersion_waves: int  # the most that its smooth part has
     solver_tolerance: float  # in √Ha, see response/solver.py
 
     def grid_cutoff(self, kind: Kind) -> float:
@@ -49,16 +51,16 @@ LEVELS = {
         2e-4 / Hartree,
         10.5,
         18.0,
-        Resolution(np.float32, 26.0, 6e-8, 5e-8, 0.6, 0.25, 4e-7, 1.6, 5e-5),
-        Resolution(np.float64, 60.0, 1e-11, 3e-9, 1.0, 0.25, 3e-8, 1.4, 1e-5),
+        Resolution(np.float32, 26.0, 6e-8, 5e-8, 0.6, 0.25, 4e-7, 1.6, 12.0, 32, 5e-5),
+        Resolution(np.float64, 60.0, 1e-11, 3e-9, 1.0, 0.25, 3e-8, 1.4, 13.0, 300, 1e-5),
     ),
     "high": Level(
         2e-4 * Bohr / Hartree,
         2e-5 / Hartree,
         20.0,
         32.0,
-        Resolution(np.float64, 80.0, 5e-10, 1e-9, 1.0, 0.25, 1e-8, 1.2, 1e-6),
-        Resolution(np.float64, 130.0, 1e-15, 1e-10, 1.0, 0.25, 1e-9, 1.0, 1e-7),
+        Resolution(np.float64, 80.0, 5e-10, 1e-9, 1.0, 0.25, 1e-8, 1.2, 15.0, 3000, 1e-6),
+        Resolution(np.float64, 130.0, 1e-15, 1e-10, 1.0, 0.25, 1e-9, 1.0, 15.0, 3000, 1e-7),
     ),
 }
 
@@ -67,6 +69,8 @@ _FEW_IONS = 16
 _SINGLE_PRECISION_FROM = 50
 # Mean electron densities: under the first there is much vacuum, and over the second the ions are compressed.
 _SPARSE_DENSITY, _COMPRESSED_DENSITY = 0.006, 0.04
+#: A few ions in much vacuum are far from uniform, and can afford more waves of dispersion.
+_SPARSE_WAVES_TIMES_IONS = 2_000_000
 
 
 def check_accuracy(accuracy: str) -> str:
@@ -80,7 +84,8 @@ def choose_resolution(level: Level, ions: Sequence[Species], volume: float) -> R
     """A cluster has infinite volume."""
     density = sum(ion.core_charge - ion.charge for ion in ions) / volume
     if len(ions) <= _FEW_IONS or density < _SPARSE_DENSITY:
-        return level.sparse
+        waves = max(level.sparse.dispersion_waves, _SPARSE_WAVES_TIMES_IONS // len(ions))
+        return replace(level.sparse, dispersion_waves=waves)
     # Errors of the cutoffs grow with the number of neighbours and with the potential between them.
     factor = 0.25 ** max(np.ceil(2 * np.log2(density / _COMPRESSED_DENSITY)), 0)
     return replace(

@@ -16,7 +16,7 @@ from pkgrd.energy.response.on_site import coulomb_coupling
 from pkgrd.ions.species import Gaussians, ResponseShell, Species
 
 FROZEN, S_SHELL, P_SHELL = 0, 1, 2
-_TYPICAL_RESPONSE_ENERGY = 2e-3
+_TYPICAL_RESPONSE_ENERGY, _TYPICAL_BREATHING_ENERGY = 2e-3, 5e-3
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,8 @@ class Kind:
         """A large weight for a condensed phase. Shells are not normalised, so cutoffs are judged at this."""
         if self.shell is None:
             return 1.0
+        if not self.shell.has_density:
+            return float(np.sqrt(2 * _TYPICAL_BREATHING_ENERGY / self.shell.hardness))
         return float(np.sqrt(2 * _TYPICAL_RESPONSE_ENERGY / coulomb_coupling(self.shell, self.shell)))
 
 

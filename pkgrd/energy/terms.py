@@ -6,6 +6,8 @@ import numpy as np
 from ase.geometry import minkowski_reduce
 
 from pkgrd.arrays import Floats, Ints
+from pkgrd.energy.dispersion.short_range import smoothing_length
+from pkgrd.energy.dispersion.smooth import SmoothDispersion
 from pkgrd.energy.functional.aliasing import Aliasing
 from pkgrd.energy.functional.grid import Grid, aligned_zeros
 from pkgrd.energy.functional.grid_kernels import TILE_BLOCKS, Tiles
@@ -62,7 +64,12 @@ class Terms:
         self._transforms = build_transforms((0, 0, 0) if self.large_mesh else shape, resolution.dtype)
         self.grid = Grid(kinds, resolution, self.lattice, reduced, self.long_range is not None)
         self.aliasing = Aliasing(kinds, resolution, self.lattice, reduced)
-        self.pairs = pair_tables(kinds, resolution)
+        length = smoothing_length((kind.species for kind in kinds), resolution.dispersion_length)
+        self.pairs = pair_tables(kinds, resolution, length)
+        periodic_cell = reduced if self.long_range else None
+        self.dispersion = (
+            SmoothDispersion(kinds, length, resolution.dispersion_waves, periodic_cell) if length else None
+        )
         self._fit(cell)
         self._space: Workspace | None = None
         self._visits, self._next_core_check = 64, 0.0
@@ -96,6 +103,8 @@ class Terms:
         edges = self.edges(tiles, len(images.home), threads)
         sums = self.sum_lots(edges, tiles, sources, images, threads, with_strain)
         self._ranks.sum_in_place(sums)
+        if self.dispersion:
+            self.dispersion.add(sources, images.home, self._inverse, sums)
         if with_strain:
             sums[STRAIN_ROW:ION_ROW] += strain
         return sums

@@ -138,7 +138,7 @@ def _check_size(n_ions: int, check_size: SizeCheck | None) -> None:
 def _charges(settings: RunSettings, ions: Counter[str], periodic: bool, key: str) -> Mapping[str, float]:
     """The charge of each element, once it is known that each has parameters and that a cell is neutral."""
     with located("[model]: parameters"):
-        species = load_species(settings.model.parameters, ions)
+        species = load_species(settings.model.parameters, ions, warn=False)
     charges = {symbol: round(species[symbol].charge) for symbol in ions}
     net = sum(charges[symbol] * count for symbol, count in ions.items())
     if periodic and net:

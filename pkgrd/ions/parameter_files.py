@@ -2,16 +2,19 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
+from itertools import combinations, takewhile
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from pkgrd.errors import InputError
-from pkgrd.ions.species import Correction, Gaussians, PseudopotentialTerm, ResponseShell, Species
+from pkgrd.errors import InputError, notify
+from pkgrd.ions.pairing import has_corrections
+from pkgrd.ions.species import Correction, Dispersion, Gaussians, PseudopotentialTerm, ResponseShell, Species
 from pkgrd.ions.validation import validate_species
 from pkgrd.tables import (
     Table,
@@ -30,8 +33,15 @@ from pkgrd.text import plain_signs, read_text
 Source = str | os.PathLike[str]
 Parameters = Source | Mapping[str, Source | Species]
 
-DEFAULT_SET = "lda"
-FORMAT_VERSION = 1
+
+class _Unnamed(str):
+    """A set's name that the user did not give."""
+
+
+DEFAULT_SET: str = _Unnamed("lda")
+#: Version 2 adds dispersion and shells with no density. A file without them is written as version 1.
+FORMAT_VERSION = 2
+_UNITS_NOTE = "Atomic units."
 
 
 def shipped_sets() -> list[str]:
@@ -41,17 +51,17 @@ def shipped_sets() -> list[str]:
 
 def shipped_name(source: Source) -> str | None:
     """The shipped set that `source` names, in any letter case."""
-    if not isinstance(source, str):
+    if not isinstance(source, str | int):
         return None
-    return next((name for name in shipped_sets() if fold(name) == fold(plain_signs(source))), None)
+    return next((name for name in shipped_sets() if fold(name) == fold(plain_signs(str(source)))), None)
 
 
 def read_set(source: Source) -> dict[str, Species]:
     """Every species of a shipped set or a parameter file."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"expected the name of a parameter set or the path of a file, got {source!r}")
     if name := shipped_name(source):
         return dict(_read_shipped(name))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected the name of a parameter set or the path of a file, got {source!r}")
     if not os.path.isfile(path := os.path.expanduser(source)):
         raise InputError(f"{source} is neither a file nor a shipped set ({', '.join(shipped_sets())})")
     text = read_text(Path(path))
@@ -59,9 +69,21 @@ def read_set(source: Source) -> dict[str, Species]:
         return parse_species(text)
 
 
+def read_notes(source: Source) -> list[str]:
+    """The comments that open a set's file, and say how it was made."""
+    name = shipped_name(source)
+    text = _shipped_text(name) if name else read_text(Path(os.path.expanduser(source)))
+    comments = takewhile(lambda line: line.startswith("#"), text.splitlines())
+    return [note for line in comments if (note := line[1:].removeprefix(" ")) != _UNITS_NOTE]
+
+
+def _shipped_text(name: str) -> str:
+    return (files("pkgrd.parameters") / f"{name}.toml").read_text(encoding="utf-8")
+
+
 @cache
 def _read_shipped(name: str) -> dict[str, Species]:
-    return parse_species((files("pkgrd.parameters") / f"{name}.toml").read_text(encoding="utf-8"))
+    return parse_species(_shipped_text(name))
 
 
 def parse_species(text: str) -> dict[str, Species]:
@@ -76,13 +98,13 @@ def parse_species(text: str) -> dict[str, Species]:
     return species
 
 
-def load_species(parameters: Parameters, symbols: Iterable[str]) -> dict[str, Species]:
-    """The species of each element among `symbols`, in order of first appearance."""
+def load_species(parameters: Parameters, symbols: Iterable[str], warn: bool = True) -> dict[str, Species]:
+    """The species of each element among `symbols`, in order of first appearance. Warns of unfitted pairs."""
     elements = list(dict.fromkeys(symbols))
     sources = (
         by_element(parameters) if isinstance(parameters, Mapping) else dict.fromkeys(elements, parameters)
     )
-    species = {}
+    species, sets = {}, {}
     for symbol in elements:
         if symbol not in sources:
             raise _no_parameters(symbol, f"the parameters name only {', '.join(sources) or 'nothing'}")
@@ -92,16 +114,43 @@ def load_species(parameters: Parameters, symbols: Iterable[str]) -> dict[str, Sp
                 validate_species(source)
             species[symbol] = source
             continue
-        available = read_set(source)
+        available = sets[symbol] = read_set(source)
         if symbol not in available:
             raise _no_parameters(symbol, f"{source} has {', '.join(available) or 'no element'}")
         species[symbol] = available[symbol]
+    if warn:
+        _warn_of_unfitted_pairs(species, sets)
     return species
 
 
-def format_species(species: Mapping[str, Species]) -> str:
-    """The text of a parameter file that reads back to exactly these species."""
-    document: Table = {"format": FORMAT_VERSION}
+def _warn_of_unfitted_pairs(
+    species: Mapping[str, Species], sets: Mapping[str, Mapping[str, Species]]
+) -> None:
+    """`sets` has the whole set of each element that was read from one."""
+    apart, unfitted = [], []
+    for a, b in combinations(species.values(), 2):
+        homes = [sets[ion.symbol] for ion in (a, b) if ion.symbol in sets]
+        together = any(home.get(a.symbol) == a and home.get(b.symbol) == b for home in homes)
+        if a.family != b.family or (len(homes) == 2 and not together):
+            apart.append(f"{a.symbol}-{b.symbol}")
+        elif a.family and not has_corrections(a, b):
+            unfitted.append(f"{a.symbol}-{b.symbol}")
+    for pairs, fault in ((apart, "are from different sets"), (unfitted, "were not fitted for each other")):
+        if pairs:
+            notify(
+                f"the ions of {', '.join(pairs)} {fault}, so forces may be far out. See pkgrd fit --add-to"
+            )
+
+
+def warn_of_default_set(parameters: Parameters) -> None:
+    """For a run at constant pressure."""
+    if isinstance(parameters, _Unnamed):
+        notify('the default set, lda, makes melts about 20 % too dense. A better one is "2026-tuned"')
+
+
+def format_species(species: Mapping[str, Species], notes: Sequence[str] = ()) -> str:
+    """The text of a parameter file that reads back to exactly these species. `notes` open it as comments."""
+    document: Table = {"format": FORMAT_VERSION if any(map(_needs_version_2, species.values())) else 1}
     for symbol, ion in species.items():
         document[symbol] = {
             "core_charge": float(ion.core_charge),
@@ -120,10 +169,21 @@ def format_species(species: Mapping[str, Species]) -> str:
                 for shell in ion.response
             ],
         }
-        document[symbol] |= _given(family=ion.family) | _corrections_table(ion.corrections)
+        dispersion = ion.dispersion and {
+            "c6": float(ion.dispersion.c6),
+            "radius": float(ion.dispersion.radius),
+        }
+        document[symbol] |= _given(family=ion.family, dispersion=dispersion) | _corrections_table(
+            ion.corrections
+        )
     # A list of numbers reads better on one line than on one for each.
     text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+) *\]", _one_line, tomli_w.dumps(document))
-    return "# Atomic units.\n" + text
+    lines = "\n".join([*notes, _UNITS_NOTE]).splitlines()
+    return "".join(f"# {line}".rstrip() + "\n" for line in lines) + text
+
+
+def _needs_version_2(ion: Species) -> bool:
+    return bool(ion.dispersion) or not all(shell.has_density for shell in ion.response)
 
 
 def _one_line(numbers: re.Match[str]) -> str:
@@ -151,13 +211,14 @@ def _no_parameters(symbol: str, reason: str) -> InputError:
     advice = (
         f"Shipped sets that have it: {', '.join(holders)}"
         if holders
-        else f"No shipped set ({', '.join(shipped_sets())}) has it: give a parameter file"
+        else f"No shipped set ({', '.join(shipped_sets())}) has it: give a parameter file, "
+        f"such as that of pkgrd fit {symbol} --add-to 2026"
     )
     return InputError(f"no parameters for {symbol}: {reason}. {advice}")
 
 
 def _species(symbol: str, value: Any) -> Species:
-    optional = ("density", "response", "corrections", "family")
+    optional = ("density", "response", "corrections", "family", "dispersion")
     entry = _complete(value, ("core_charge", "pseudopotential"), optional)
     with located("core_charge"):
         core_charge = as_number(entry["core_charge"])
@@ -177,9 +238,18 @@ def _species(symbol: str, value: Any) -> Species:
             shells.append(_shell(written))
     with located("family"):
         family = as_text(entry["family"]) if "family" in entry else ""
-    return Species(
-        symbol, core_charge, tuple(terms), exponents, charges, tuple(shells), _corrections(entry), family
-    )
+    with located("dispersion"):
+        dispersion = _dispersion(entry["dispersion"]) if "dispersion" in entry else None
+    ion = Species(symbol, core_charge, tuple(terms), exponents, charges, tuple(shells))
+    return replace(ion, corrections=_corrections(entry), family=family, dispersion=dispersion)
+
+
+def _dispersion(value: Any) -> Dispersion:
+    table = _complete(value, ("c6", "radius"))
+    with located("c6"):
+        c6 = as_number(table["c6"])
+    with located("radius"):
+        return Dispersion(c6, as_number(table["radius"]))
 
 
 def _shell(value: Any) -> ResponseShell:

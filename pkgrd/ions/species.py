@@ -52,10 +52,19 @@ class Correction:
 
 
 @dataclass(frozen=True)
+class Dispersion:
+    """Two ions attract as √(c6 c6') / r⁶ beyond the sum of their radii."""
+
+    c6: float
+    radius: float
+
+
+@dataclass(frozen=True)
 class ResponseShell:
     """One s function, radial(r), or three p functions, (x, y, z) · radial(r).
 
     Each coefficient c adds bias · c + ½ hardness · c² to the energy. Only an s shell may have a bias.
+    An s shell may have no density at all. It then acts through its corrections alone, as an ion's breathing.
     """
 
     angular_momentum: int
@@ -67,6 +76,10 @@ class ResponseShell:
     @property
     def size(self) -> int:
         return 2 * self.angular_momentum + 1
+
+    @property
+    def has_density(self) -> bool:
+        return bool(self.radial.exponents)
 
     @property
     def generator(self) -> Gaussians:
@@ -95,6 +108,7 @@ class Species:
     response: tuple[ResponseShell, ...] = ()
     corrections: tuple[Correction, ...] = ()
     family: str = ""  # corrections act only between ions that were fitted together
+    dispersion: Dispersion | None = None
 
     @property
     def charge(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pkgrd.errors import InputError
-from pkgrd.ions.species import Correction, Gaussians, ResponseShell, Species
+from pkgrd.ions.species import Correction, Dispersion, Gaussians, ResponseShell, Species
 from pkgrd.tables import located
 
 CHARGE_TOLERANCE = 1e-5  # e; admits charges printed to six decimals
@@ -14,6 +14,7 @@ MAX_POLYNOMIAL_TERMS = 4
 CORRECTION_EXPONENTS = (0.01, 20)
 # Far beyond any ion's, and well short of where tables outgrow the memory or sums overflow.
 EXPONENTS, LARGEST_WEIGHT, LARGEST_CORE_CHARGE, MOST_ENTRIES = (1e-4, 1e6), 1e12, 118, 100
+LARGEST_C6, DISPERSION_RADII = 1e4, (1, 12)
 
 
 def validate_species(species: Species) -> None:
@@ -42,6 +43,17 @@ def validate_species(species: Species) -> None:
             _check_independent(species.response[:number])
             _check_corrections(shell.corrections, species.family)
     _check_corrections(species.corrections, species.family)
+    if species.dispersion:
+        with located("dispersion"):
+            _check_dispersion(species.dispersion)
+
+
+def _check_dispersion(dispersion: Dispersion) -> None:
+    if not 0 < dispersion.c6 <= LARGEST_C6:
+        raise InputError(f"c6 must be positive and at most {LARGEST_C6:g} Ha bohr⁶, got {dispersion.c6:g}")
+    least, most = DISPERSION_RADII
+    if not least <= dispersion.radius <= most:
+        raise InputError(f"radius must be from {least} to {most} bohr, got {dispersion.radius:g}")
 
 
 def _check_corrections(corrections: Sequence[Correction], family: str) -> None:
@@ -111,8 +123,10 @@ def _check_shell(shell: ResponseShell) -> None:
         raise InputError("only an s shell can have a bias")
     radial = shell.radial
     _check_primitives(radial.exponents, radial.amplitudes, "coefficients")
-    if not radial.exponents or _overlap(shell, shell) <= 0:
-        raise InputError("is zero everywhere")
+    if not shell.has_density and shell.angular_momentum == 0 and shell.hardness > 0:
+        return
+    if not shell.has_density or _overlap(shell, shell) <= 0:
+        raise InputError("is zero everywhere. Only an s shell with a hardness may have no density")
     if shell.angular_momentum == 0:
         gross = Gaussians(radial.exponents, tuple(map(abs, radial.amplitudes))).integral
         if abs(radial.integral) > RESPONSE_CHARGE_TOLERANCE * gross:
@@ -130,7 +144,9 @@ def _overlap(first: ResponseShell, second: ResponseShell) -> float:
 
 
 def _check_independent(shells: Sequence[ResponseShell]) -> None:
-    alike = [shell for shell in shells if shell.angular_momentum == shells[-1].angular_momentum]
+    if not shells[-1].has_density:
+        return
+    alike = [s for s in shells if s.angular_momentum == shells[-1].angular_momentum and s.has_density]
     overlaps = np.array([[_overlap(first, second) for first in alike] for second in alike])
     norms = np.sqrt(np.diag(overlaps))
     if np.linalg.eigvalsh(overlaps / np.outer(norms, norms))[0] < 1e-12:

@@ -17,7 +17,7 @@ from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, PkgrdError, UnstableRunError
 from pkgrd.inputs.jobs import complete
 from pkgrd.inputs.system import StartingIons
-from pkgrd.ions.parameter_files import load_species
+from pkgrd.ions.parameter_files import load_species, warn_of_default_set
 from pkgrd.ions.species import Species
 from pkgrd.outputs.checkpoint import Checkpoint
 from pkgrd.outputs.file_names import LAST_GOOD_NAME
@@ -135,6 +135,8 @@ class Preparation:
                 self.atoms = start.load(settings, partial(check_fits_in_memory, copies=copies))
                 self.ions = Ions.from_atoms(self.atoms)
             self.species: Mapping[str, Species] = load_species(settings.model.parameters, self.ions.symbols)
+            if any(stage.ensemble == "npt" and stage.kind == "md" for stage in settings.stages):
+                warn_of_default_set(settings.model.parameters)
             self.physics = describe_physics(settings, self.species)
             if checkpoint:
                 self.physics = check_same_physics(checkpoint, self.physics)

@@ -10,6 +10,7 @@ import numpy as np
 from ase.geometry import cellpar_to_cell
 
 from pkgrd.errors import InputError
+from pkgrd.ions.parameter_files import shipped_name
 from pkgrd.settings import quantities
 from pkgrd.settings.quantities import as_positive, as_quantity, as_wall_time
 from pkgrd.structures.formulas import normal_formula
@@ -105,13 +106,18 @@ def _formula(value: Any) -> str:
     return normal_formula(as_text(value))
 
 
+def _parameter_source(value: Any) -> str:
+    """A set that is named by a year needs no quotes."""
+    return shipped_name(value) or as_text(value)
+
+
 def _parameters(value: Any) -> str | dict[str, str]:
     if not isinstance(value, dict):
-        return as_text(value)
+        return _parameter_source(value)
     sources = by_element(value)
     for symbol, source in sources.items():
         with located(symbol):
-            sources[symbol] = as_text(source)
+            sources[symbol] = _parameter_source(source)
     return sources
 
 
@@ -153,7 +159,11 @@ SYSTEM = {
     "pbc": Key(_pbc, "true", "false makes a cluster in vacuum"),
 }
 MODEL = {
-    "parameters": Key(_parameters, '"lda"', 'a shipped set, a file, or { Li = "2005-A", I = "iodide.toml" }'),
+    "parameters": Key(
+        _parameters,
+        '"2026-tuned"',
+        'a shipped set (by default lda), a file, or { Li = "2026", I = "i.toml" }',
+    ),
     "response": Key(as_flag, "true", "false freezes the densities (Kim-Gordon)"),
     "accuracy": Key(_choice("default", "high"), '"default"', "default or high"),
 }

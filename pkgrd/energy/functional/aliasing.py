@@ -56,6 +56,8 @@ def _core_transforms(species: Species, longest: float) -> list[tuple[int, int, i
     transforms = []
     for a, first in enumerate(kinds):
         for b, second in enumerate(kinds[a:], a):
+            if any(kind.shell and not kind.shell.has_density for kind in (first, second)):
+                continue
             if first.form == FROZEN:
                 density = f - functional_orders(background)[0] if b == 0 else potential * second.radial(r)
             else:

@@ -10,7 +10,9 @@ With T_m = (1/r d/dr)^m T, d the vector from the first ion to the second, and we
 import math
 from typing import Any, NamedTuple
 
-from pkgrd.arrays import Floats, Ints
+import numpy as np
+
+from pkgrd.arrays import Flags, Floats, Ints
 from pkgrd.energy.machinery.compiler import inlined, routine
 from pkgrd.energy.machinery.neighbours import Images, displacement, find_near
 from pkgrd.energy.machinery.radial import cubic
@@ -35,6 +37,7 @@ class PairTables(NamedTuple):
     n_intervals: int
     on_site: Floats  # (kinds, kinds) twice the energy of unit weights on one ion
     cutoff: float
+    acts: Flags  # (kinds, kinds) false where a table is zero
 
 
 @inlined
@@ -122,6 +125,8 @@ def add_pairs(
         by_t = gx = gy = gz = 0.0
         for first in range(sources.first[ion], sources.first[ion + 1]):
             for second in range(sources.first[other], sources.first[other + 1]):
+                if not tables.acts[np.uint64(sources.kinds[first]), np.uint64(sources.kinds[second])]:
+                    continue
                 part = _interact(tables, sources, first, second, d, interval, place - interval, sums)
                 energy, by_t, gx, gy, gz = (
                     energy + part[0],

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from pkgrd.arrays import Floats
+from pkgrd.energy.dispersion import short_range as dispersion
 from pkgrd.energy.machinery.radial import bessel_ratios, hermite_cubics, tapered
 from pkgrd.energy.pairs import cores, corrections, hartree, pseudopotential
 from pkgrd.energy.pairs.pair_kernels import SPACING, PairTables
@@ -23,22 +24,24 @@ def _parts_in_fourier_space(a: Kind, b: Kind, beta: float, k: Floats) -> Floats:
     return hartree.transform(a, b, beta, k) + pseudopotential.transform(a, b, k)
 
 
-def _parts_in_real_space(a: Kind, b: Kind, r: Floats) -> Iterator[tuple[Floats, Floats]]:
+def _parts_in_real_space(a: Kind, b: Kind, length: float, r: Floats) -> Iterator[tuple[Floats, Floats]]:
     """The value and slope of each other term: its T_0, or its T_1 if one source is a p shell."""
     if a.form == b.form == FROZEN:
         yield cores.overlap(a.species, b.species, r)
+        if a.species.dispersion and b.species.dispersion:
+            yield dispersion.between(a.species, b.species, length, r)
     for correction in corrections.between(a, b):
         yield correction(r), correction.slope(r)
 
 
 @cache
-def _tables(kinds: tuple[Kind, ...], beta: float, tolerance: float) -> PairTables:
+def _tables(kinds: tuple[Kind, ...], beta: float, length: float, tolerance: float) -> PairTables:
     exponents = [e for kind in kinds for e in kind.radial.exponents]
     exponents += [term.exponent for kind in kinds for term in kind.species.pseudopotential]
     exponents += [
         e for a in kinds for b in kinds for part in corrections.between(a, b) for e in part.exponents
     ]
-    r = np.arange(0, 5.0 / min(beta, np.sqrt(min(exponents) / 2)), SPACING)
+    r = np.arange(0, max(5.0 / min(beta, np.sqrt(min(exponents) / 2)), dispersion.REACH * length), SPACING)
     # The midpoint rule converges exponentially here: the integrand is even and T(r) is short-ranged.
     step = np.pi / r[-1]
     k = np.arange(step / 2, np.sqrt(100 * max(exponents)), step)
@@ -54,7 +57,7 @@ def _tables(kinds: tuple[Kind, ...], beta: float, tolerance: float) -> PairTable
             on_site[i, j] = (derivatives[0, 0], 0.0, -derivatives[1, 0])[n_p_shells]
             for slot, order in enumerate(([0], [1], [1, 2])[n_p_shells]):
                 values[i, j, slot], slopes[i, j, slot] = derivatives[order], r * derivatives[order + 1]
-            for value, slope in _parts_in_real_space(a, b, r):
+            for value, slope in _parts_in_real_space(a, b, length, r):
                 values[i, j, 0] += value
                 slopes[i, j, 0] += slope
             on_site[i, j] += corrections.bias(a, b)
@@ -65,8 +68,9 @@ def _tables(kinds: tuple[Kind, ...], beta: float, tolerance: float) -> PairTable
     cutoff = min(r[np.flatnonzero(size > tolerance).max(initial=0)] + _TAPER_WIDTH, r[-3])
     cubics = hermite_cubics(*tapered(values, slopes, r, cutoff, _TAPER_WIDTH), SPACING)
     cubics = cubics[..., : int(cutoff / SPACING) + 2, :]
-    return PairTables(np.ascontiguousarray(cubics.reshape(-1, 4)), cubics.shape[3], on_site, cutoff)
+    rows = np.ascontiguousarray(cubics.reshape(-1, 4))
+    return PairTables(rows, cubics.shape[3], on_site, cutoff, np.abs(cubics).max(axis=(2, 3, 4)) > 0)
 
 
-def pair_tables(kinds: tuple[Kind, ...], resolution: Resolution) -> PairTables:
-    return _tables(kinds, resolution.ewald_beta, resolution.pair_tolerance)
+def pair_tables(kinds: tuple[Kind, ...], resolution: Resolution, dispersion_length: float) -> PairTables:
+    return _tables(kinds, resolution.ewald_beta, dispersion_length, resolution.pair_tolerance)

@@ -1,0 +1,31 @@
+"""-√(C6_A C6_B) [φ(r; R_A + R_B) - φ(r; L)]: the part of dispersion that goes into the pair tables."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import exprel
+
+from pkgrd.arrays import Floats
+from pkgrd.ions.species import Species
+
+#: φ(r; R) is 1/r⁶ to ten digits beyond this many R.
+REACH = 1.7
+
+
+def damped(r: Floats, radius: float) -> tuple[Floats, Floats]:
+    """φ and its slope."""
+    x = (r / radius) ** 6
+    return exprel(-x) / radius**6, 6 * (np.exp(-x) - exprel(-x)) / (np.maximum(r, 1e-9) * radius**6)
+
+
+def smoothing_length(ions: Iterable[Species], least: float) -> float:
+    """L, or zero if none of the ions has dispersion."""
+    return max((max(least, 2 * ion.dispersion.radius) for ion in ions if ion.dispersion), default=0.0)
+
+
+def between(a: Species, b: Species, length: float, r: Floats) -> tuple[Floats, Floats]:
+    """The value and slope."""
+    assert a.dispersion and b.dispersion
+    whole, smooth = damped(r, a.dispersion.radius + b.dispersion.radius), damped(r, length)
+    c6 = np.sqrt(a.dispersion.c6 * b.dispersion.c6)
+    return c6 * (smooth[0] - whole[0]), c6 * (smooth[1] - whole[1])

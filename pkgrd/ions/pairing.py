@@ -1,0 +1,17 @@
+"""Which pairs of ions were fitted together."""
+
+import zlib
+from collections.abc import Mapping
+
+from pkgrd.ions.species import Species
+
+
+def has_corrections(a: Species, b: Species) -> bool:
+    listed = any(
+        entry.partner == other.symbol for one, other in ((a, b), (b, a)) for entry in one.corrections
+    )
+    return listed and a.family == b.family
+
+
+def new_family(species: Mapping[str, Species]) -> str:
+    return f"fit-{zlib.crc32(repr(species).encode()):08x}"
