@@ -1,4 +1,4 @@
-"""`pkgrd fit`: parameters for closed-shell ions, from Kohn-Sham calculations on ions and small clusters."""
+"""`pkgrd fit`: parameters for closed-shell ions, from Kohn-Sham ions, clusters and crystals."""
 
 import argparse
 import math
@@ -18,7 +18,10 @@ def _radius(text: str) -> float:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "ions", nargs="+", metavar="ION", help="an element, with a charge if unusual: Na, Zn2+"
+        "ions",
+        nargs="+",
+        metavar="ION",
+        help="an element, with a charge if unusual: Na, Zn2+. Be:F,Cl fits Be with F and Cl alone",
     )
     parser.add_argument(
         "-o",
@@ -26,6 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="the parameter file (default: Na-Cl.toml for Na Cl). Its report goes in the folder NAME-report",
+    )
+    parser.add_argument(
+        "--reference",
+        type=str.lower,
+        choices=("lda", "pbesol"),
+        help="lda (the default) fits to clusters, as the set lda was. pbesol fits to crystals and adds "
+        "dispersion, as for the set 2026, and needs GPAW",
+    )
+    parser.add_argument(
+        "--add-to",
+        metavar="SET",
+        help="a set that the ions join, by its own recipe. Its salts stay as they are",
     )
     parser.add_argument(
         "--shells",
@@ -45,20 +60,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--rounds",
         type=int,
         metavar="N",
-        help="clusters of each salt that the corrections are fitted to, or 0 for no corrections "
-        "(default: 6, or enough for 36 clusters in all)",
+        help="clusters or crystals of each salt that the corrections are fitted to, or 0 for no corrections "
+        "(default: 6 clusters or enough for 36 in all; 8 crystals or enough for 20)",
     )
     parser.add_argument(
         "--clusters",
+        "--crystals",
         type=Path,
         metavar="FILE",
-        help="keeps the clusters' Kohn-Sham results, and is reused (default: NAME-clusters.extxyz)",
+        help="keeps their Kohn-Sham results, and is reused "
+        "(default: NAME-clusters.extxyz or NAME-crystals.extxyz)",
     )
 
 
 def _command(args: argparse.Namespace) -> str:
     """The part of the command that decides the result."""
     words = ["pkgrd", "fit", *args.ions, "--shells", args.shells]
+    if args.reference:
+        words += ["--reference", args.reference]
+    if args.add_to:
+        words += ["--add-to", Path(args.add_to).name]
     if args.confinement is not None:
         words += ["--confinement", "free" if math.isinf(args.confinement) else repr(args.confinement)]
     return shlex.join(words)
@@ -68,27 +89,34 @@ def run(args: argparse.Namespace) -> None:
     from ase.units import Bohr
 
     from pkgrd.fitting import plots, report
-    from pkgrd.fitting.parameter_set import fit_set, parse_ion
+    from pkgrd.fitting.parameter_set import choose_recipe, fit_set, parse_ions
+    from pkgrd.ions.parameter_files import format_species, read_notes, read_set
     from pkgrd.outputs.result_files import check_outputs, write_figure, writing
 
     if (args.rounds or 0) > MOST_ROUNDS:
         raise InputError(f"--rounds is too large: the most is {MOST_ROUNDS:,}")
-    symbols = list(dict.fromkeys(parse_ion(name).symbol for name in args.ions))
+    base = read_set(args.add_to) if args.add_to else {}
+    recipe, symbols = choose_recipe(args.reference, base), [ion.symbol for ion in parse_ions(args.ions)]
     output = args.output or Path("-".join(symbols) + ".toml")
     if output.is_dir():
         output /= "-".join(symbols) + ".toml"
     folder = output.with_name(f"{output.stem}-report")
-    clusters = args.clusters or output.with_name(f"{output.stem}-clusters.extxyz")
+    clusters = args.clusters or output.with_name(f"{output.stem}-{recipe.structures}.extxyz")
     if clusters.resolve() == output.resolve():
         raise InputError("--clusters and --output must be different files")
-    check_outputs([output, folder / "report.md", clusters])
+    check_outputs([output, folder / "report.md", clusters], [Path(args.add_to)] if args.add_to else [])
 
     confinement = None if args.confinement is None else args.confinement / Bohr
-    fit = fit_set(args.ions, args.shells, confinement, args.rounds, clusters)
+    fit = fit_set(args.ions, args.shells, confinement, args.rounds, clusters, recipe, base)
     command = f"{_command(args)} --rounds {fit.rounds}"
-    for path, text in ((output, report.parameter_text), (folder / "report.md", report.report_text)):
+    notes = report.provenance(fit, command) + (["", *read_notes(args.add_to)] if args.add_to else [])
+    texts = {
+        output: format_species(fit.species, notes),
+        folder / "report.md": report.report_text(fit, command),
+    }
+    for path, text in texts.items():
         with writing(path) as scratch:
-            scratch.write_text(text(fit, command), encoding="utf-8")
+            scratch.write_text(text, encoding="utf-8")
     for ion in fit.ions:
         write_figure(folder / f"{ion.species.symbol}.png", plots.plot_ion(ion))
 
@@ -96,7 +124,7 @@ def run(args: argparse.Namespace) -> None:
     print_table(report.ION_HEADER, map(report.ion_row, fit.ions))
     if fit.residuals:
         write_figure(folder / "corrections.png", plots.plot_corrections(fit))
-        print("Forces on the clusters in eV/Å, before and after correcting\n")
+        print(f"Forces on the {recipe.structures} in eV/Å, before and after correcting\n")
         print_table(report.SALT_HEADER, report.salt_rows(fit.residuals))
     else:
         print("The file has no corrections. For them, fit the cations and anions of a salt in one command.")

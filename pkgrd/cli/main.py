@@ -20,6 +20,7 @@ COMMANDS = {
     "cube": "frozen and response densities as cube files",
     "embed": "a quantum region among the frozen ions: its energy, dipole and orbital shifts",
     "fit": "make parameters for closed-shell ions from Kohn-Sham calculations",
+    "refine": "adapt a parameter set to your own DFT frames or to a measured density",
     "export": "write a trajectory as DCD, XTC, extxyz, ...",
 }
 

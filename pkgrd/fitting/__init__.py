@@ -1,5 +1,6 @@
-"""Parameters for closed-shell ions from Kohn-Sham calculations on ions and small clusters. Needs PySCF."""
+"""Parameters for closed-shell ions from Kohn-Sham calculations (needs PySCF), and their refinement."""
 
 from pkgrd.fitting.parameter_set import fit_species
+from pkgrd.fitting.refinement import refine
 
-__all__ = ["fit_species"]
+__all__ = ["fit_species", "refine"]

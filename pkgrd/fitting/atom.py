@@ -66,14 +66,25 @@ class Atom:
     def polarisability(self) -> float:
         return float(-VOLUMES @ (self.response(1, R) * R) / 3)
 
+    @property
+    def c6(self) -> float:
+        """Between two such ions: the Casimir-Polder integral of the polarisability at imaginary frequency."""
+        nodes, weights = np.polynomial.legendre.leggauss(12)
+        frequencies, steps = (1 + nodes) / (1 - nodes), 2 * weights / (1 - nodes) ** 2
+        polarisabilities = np.array([-VOLUMES @ (self.response(1, R, u) * R) / 3 for u in frequencies])
+        return float(3 / np.pi * steps @ polarisabilities**2)
+
     def radius_at(self, density: float) -> float:
         """Where the tail of the density falls to this value."""
         last = np.flatnonzero(self.density > density)[-1]
         around = slice(last + 2, last - 2, -1)
         return float(CubicSpline(np.log(self.density[around]), R[around])(np.log(density)))
 
-    def response(self, multipole: int, potential: Floats) -> Floats:
-        """The self-consistent change of density under potential(r) P_l(cos θ), for l = 0 or 1."""
+    def response(self, multipole: int, potential: Floats, frequency: float = 0.0) -> Floats:
+        """The self-consistent change of density under potential(r) P_l(cos θ), for l = 0 or 1.
+
+        The frequency is imaginary.
+        """
         bare = np.zeros((len(R), len(R)))
         for k in self.ion.occupied:
             energy, orbital = (part[..., 0] for part in self.states[k])
@@ -82,7 +93,8 @@ class Atom:
                 energies, orbitals = (part[..., first_empty:] for part in self.states[final])
                 angular = max(k, final) if multipole else 2 * k + 1
                 products = orbitals * orbital[:, None]
-                bare += 4 * angular * (products / (energy - energies)) @ products.T
+                gaps = energy - energies
+                bare += 4 * angular * (products / (gaps + frequency**2 / gaps)) @ products.T
         bare *= WEIGHTS / (4 * np.pi * R[:, None] ** 2)
         kernel = coulomb_operator(multipole) + np.diag(exchange_correlation(self.density)[2])
         return np.linalg.solve(np.eye(len(R)) - bare @ kernel, bare @ potential)

@@ -5,23 +5,43 @@ of a part common to all pairs of the same signs, a part for each of the two ions
 pair with few data borrows from its neighbours in the periodic table.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from pkgrd.arrays import Floats, Ints
+from pkgrd.arrays import Floats
+from pkgrd.energy.response.on_site import on_site_hessian
 from pkgrd.fitting.gaussian_fit import rounded
 from pkgrd.ions.species import Correction, Gaussians, ResponseShell, Species
 
-#: Exponents, in units of the inverse square of the contact distance.
-_EXPONENTS = np.array([3.0, 4.5, 6.7, 10.0])
-WIDTH = len(_EXPONENTS)
 #: Expected sizes at `_TYPICAL` of the contact distance, in Ha, or in √Ha for a shell.
 _PAIR_SIZE, _SHELL_SIZE, _TYPICAL = 4e-3, 1e-2, 0.7
 _COMMON, _OF_ION, _OWN = 1.0, 0.5, 0.3
 _LIKE_SIGNS = 0.5
+#: An ion's contact radius is where its density falls to this. Two add up to about a crystal's bond.
+CONTACT_DENSITY = 0.005
+
+
+@dataclass(frozen=True)
+class Form:
+    exponents: tuple[float, ...]  # in units of the inverse square of the contact distance
+    pair_sizes: tuple[float, ...]  # the factor on each one's expected size, between frozen densities
+    shell_sizes: tuple[float, ...]  # and on a shell
+    hardness: float = 0.0  # the expected change of a shell's, over its stiffness
+
+
+#: Clusters say little about long distances, so their corrections end early.
+SHORT = Form((3.0, 4.5, 6.7, 10.0), (1.0,) * 4, (1.0,) * 4)
+#: The widest Gaussians are held back, since a small error far out is a large one in a melt's density.
+LONG = Form(
+    exponents=(1.33, 2.0, 3.0, 4.5, 6.7, 10.0, 15.0),
+    pair_sizes=(0.15, 0.5, 1, 1, 1, 1, 0.5),
+    shell_sizes=(0.2, 0.7, 1, 1, 1, 1, 0.5),
+    hardness=0.1,
+)
 
 
 @dataclass(frozen=True)
@@ -33,109 +53,112 @@ class Term:
     partner: str
 
 
-@dataclass(frozen=True)
-class Features:
-    """For one cluster: the energy is θ · (energy + coupling c), and its gradient θ · (gradient + mixed c)."""
+def density_radius(ion: Species) -> float:
+    """The contact radius of the frozen density, or that of Li+ for an ion with none."""
+    r = np.arange(0.0, 12.0, 0.005)
+    return round(float(r[ion.density(r) > CONTACT_DENSITY].max(initial=0.0)), 3) or 1.5
 
-    columns: Ints  # which of all the coefficients θ these are
-    energy: Floats  # (θ,)
-    gradient: Floats  # (θ, 3 · ions)
-    coupling: Floats  # (θ, c)
-    mixed: Floats  # (θ, 3 · ions, c)
+
+def shell_susceptibilities(ion: Species) -> Sequence[float]:
+    return list(1 / np.diag(on_site_hessian(ion))) if ion.response else []
+
+
+def with_added(corrections: Sequence[Correction], partner: str, added: Gaussians) -> tuple[Correction, ...]:
+    """Primitives of one exponent are merged."""
+    radials = {entry.partner: entry.radial for entry in corrections}
+    before = radials.get(partner, Gaussians((), ()))
+    amplitudes = dict(zip(before.exponents, before.amplitudes, strict=True))
+    for exponent, amplitude in zip(added.exponents, added.amplitudes, strict=True):
+        amplitudes[exponent] = amplitudes.get(exponent, 0.0) + amplitude
+    radials[partner] = Gaussians(tuple(amplitudes), rounded(np.array(list(amplitudes.values())), 5))
+    return tuple(Correction(*entry) for entry in radials.items())
 
 
 class CorrectionBasis:
+    """Its unknowns are the coefficients of each term in turn, and then the hardness of each loose shell."""
+
     def __init__(
         self,
         species: Mapping[str, Species],
-        radii: Mapping[str, float],
-        susceptibilities: Mapping[str, Sequence[float]],
+        form: Form,
+        pairs: Collection[frozenset[str]] | None = None,
+        loose: Collection[str] = (),
+        radii: Mapping[str, float] | None = None,
+        susceptibilities: Mapping[str, Sequence[float]] | None = None,
     ) -> None:
-        """`susceptibilities` holds 1 / (d²E/dc²) of each shell."""
-        self._species, self._radii, self._susceptibilities = species, radii, susceptibilities
-        terms = [
+        """Only `pairs` of elements are corrected, and only `loose` ions change their hardness.
+
+        `susceptibilities` holds 1 / (d²E/dc²) of each shell.
+        """
+        self.species, self._form = species, form
+        self._radii = radii or {symbol: density_radius(ion) for symbol, ion in species.items()}
+        self._susceptibilities = susceptibilities or {
+            s: shell_susceptibilities(i) for s, i in species.items()
+        }
+        self.terms = [
             Term(symbol, source, partner)
             for symbol, ion in species.items()
             for source in range(1 + len(ion.response))
             for partner, other in species.items()
             if source or (-round(ion.charge), symbol) <= (-round(other.charge), partner)
+            if pairs is None or frozenset((symbol, partner)) in pairs
         ]
-        self._first = {term: WIDTH * index for index, term in enumerate(terms)}
-        self.size = WIDTH * len(terms)
+        #: (terms, primitives) each. The amplitudes have the expected size.
+        self.exponents, self.amplitudes = np.array(list(map(self._functions, self.terms))).swapaxes(0, 1)
+        #: The expected change of hardness, by element and source.
+        self.hardnesses = {
+            (symbol, source): form.hardness / susceptibility
+            for symbol in loose
+            for source, susceptibility in enumerate(self._susceptibilities[symbol], 1)
+            if species[symbol].response[source - 1].has_density
+        }
+        self.size = self.amplitudes.size + len(self.hardnesses)
 
     def _shell(self, term: Term) -> ResponseShell | None:
-        return self._species[term.symbol].response[term.source - 1] if term.source else None
+        return self.species[term.symbol].response[term.source - 1] if term.source else None
 
     def _functions(self, term: Term) -> tuple[Floats, Floats]:
-        """The exponents, and the amplitudes that have the expected size."""
-        contact = self._radii[term.symbol] + self._radii[term.partner]
-        size = _PAIR_SIZE
+        contact, exponents = (
+            self._radii[term.symbol] + self._radii[term.partner],
+            np.array(self._form.exponents),
+        )
+        sizes = _PAIR_SIZE * np.array(self._form.pair_sizes)
         if shell := self._shell(term):
             softness = np.sqrt(self._susceptibilities[term.symbol][term.source - 1])
-            size = _SHELL_SIZE / softness / contact**shell.angular_momentum
-        return np.array(rounded(_EXPONENTS / contact**2, 4)), size * np.exp(_EXPONENTS * _TYPICAL**2)
+            sizes = (
+                _SHELL_SIZE * np.array(self._form.shell_sizes) / softness / contact**shell.angular_momentum
+            )
+        return np.array(rounded(exponents / contact**2, 4)), sizes * np.exp(exponents * _TYPICAL**2)
 
     def inverse_covariance(self) -> Floats:
         def same(values: Sequence[object]) -> Floats:
             labels = np.array([repr(value) for value in values])
             return 1.0 * (labels[:, None] == labels)
 
-        terms = list(self._first)
-        signs = [tuple(round(self._species[s].charge) > 0 for s in (t.symbol, t.partner)) for t in terms]
-        forms = [shell and shell.angular_momentum for shell in map(self._shell, terms)]
+        terms = self.terms
+        signs = [tuple(round(self.species[s].charge) > 0 for s in (t.symbol, t.partner)) for t in terms]
+        forms = [(term.source, (shell := self._shell(term)) and shell.angular_momentum) for term in terms]
         owners, partners = same([t.symbol for t in terms]), same([t.partner for t in terms])
         shared = _COMMON**2 + _OF_ION**2 * (owners + partners) + _OWN**2 * owners * partners
         scales = np.array([_LIKE_SIGNS if first == second else 1.0 for first, second in signs])
         covariance = same(signs) * same(forms) * shared * np.outer(scales, scales)
-        return np.kron(scipy.linalg.inv(covariance), np.eye(WIDTH))
+        of_terms = np.kron(scipy.linalg.inv(covariance), np.eye(self.amplitudes.shape[1]))
+        return scipy.linalg.block_diag(of_terms, np.eye(len(self.hardnesses)))
 
-    def features(self, symbols: Sequence[str], positions: Floats) -> Features:
-        ions = [self._species[symbol] for symbol in symbols]
-        terms = [term for term in self._first if term.symbol in symbols and term.partner in symbols]
-        starts = np.cumsum([0, *(ion.n_coefficients for ion in ions)])
-        # The last slot stands for the frozen densities, whose weight is one.
-        values = np.zeros((len(terms), WIDTH, starts[-1] + 1))
-        slopes = np.zeros((len(terms), WIDTH, len(ions), 3, starts[-1] + 1))
-        for row, term in enumerate(terms):
-            exponents, amplitudes = self._functions(term)
-            shell = self._shell(term)
-            before = sum(s.size for s in self._species[term.symbol].response[: max(term.source - 1, 0)])
-            for i in (i for i, symbol in enumerate(symbols) if symbol == term.symbol):
-                others = [j for j, symbol in enumerate(symbols) if symbol == term.partner and j != i]
-                d = positions[others] - positions[i]
-                value = amplitudes[:, None] * np.exp(-np.outer(exponents, np.sum(d**2, axis=1)))
-                slope = (-2 * exponents[:, None] * value)[..., None, None] * d[..., None]
-                value = value[..., None]
-                if shell and shell.angular_momentum:
-                    value, slope = value * d, slope * d[:, None] + value[..., None] * np.eye(3)
-                slots = (
-                    slice(starts[i] + before, starts[i] + before + shell.size) if shell else slice(-1, None)
-                )
-                values[row, :, slots] += value.sum(axis=1)
-                slopes[row][:, others, :, slots] += slope
-                slopes[row, :, i, :, slots] -= slope.sum(axis=1)
-        columns = np.add.outer([self._first[term] for term in terms], np.arange(WIDTH)).ravel()
-        values, slopes = values.reshape(len(columns), -1), slopes.reshape(len(columns), positions.size, -1)
-        return Features(columns, values[:, -1], slopes[..., -1], values[:, :-1], slopes[..., :-1])
-
-    def corrected(self, coefficients: Floats) -> dict[str, Species]:
-        def corrections(symbol: str, source: int) -> tuple[Correction, ...]:
-            found = []
-            for term, first in self._first.items():
-                if (term.symbol, term.source) == (symbol, source):
-                    exponents, amplitudes = self._functions(term)
-                    fitted = rounded(amplitudes * coefficients[first : first + WIDTH], 5)
-                    found.append(Correction(term.partner, Gaussians(tuple(map(float, exponents)), fitted)))
-            return tuple(found)
-
-        return {
-            symbol: replace(
-                ion,
-                corrections=corrections(symbol, 0),
-                response=tuple(
-                    replace(shell, corrections=corrections(symbol, source))
-                    for source, shell in enumerate(ion.response, 1)
-                ),
+    def corrected(self, unknowns: Floats) -> dict[str, Species]:
+        """The species, with these corrections added to any that they had."""
+        fitted = self.amplitudes * unknowns[: self.amplitudes.size].reshape(self.amplitudes.shape)
+        sources: dict[str, list[Any]] = {s: [ion, *ion.response] for s, ion in self.species.items()}
+        for term, exponents, amplitudes in zip(self.terms, self.exponents, fitted, strict=True):
+            owner, added = (
+                sources[term.symbol][term.source],
+                Gaussians(tuple(exponents.tolist()), tuple(amplitudes)),
             )
-            for symbol, ion in self._species.items()
-        }
+            corrections = with_added(owner.corrections, term.partner, added)
+            sources[term.symbol][term.source] = replace(owner, corrections=corrections)
+        for ((symbol, source), size), unknown in zip(
+            self.hardnesses.items(), unknowns[fitted.size :], strict=False
+        ):
+            shell = sources[symbol][source]
+            sources[symbol][source] = replace(shell, hardness=float(f"{shell.hardness + size * unknown:.6g}"))
+        return {symbol: replace(ion, response=tuple(shells)) for symbol, (ion, *shells) in sources.items()}

@@ -1,107 +1,196 @@
-"""Fits the short-range corrections to the Kohn-Sham forces and energies of clusters, by Gauss-Newton steps.
+"""Fits corrections to Kohn-Sham forces, stresses and energies, by Gauss-Newton steps.
 
-Corrections are linear in the response coefficients c, so they leave d²E/dc² as it was. The engine is asked
-once for that matrix, and after each step only for the uncorrected energy at the new c.
+The energy is quadratic in the response coefficients c. The engine is asked once for its second derivatives,
+and after each step only for the uncorrected energy at the new c.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from tqdm import tqdm
 
-from pkgrd.arrays import Floats, Ints
+from pkgrd.arrays import Floats
+from pkgrd.energy.evaluation import Evaluation
 from pkgrd.energy.model import Model
 from pkgrd.errors import ResponseError
-from pkgrd.fitting.clusters import Cluster
 from pkgrd.fitting.correction_basis import CorrectionBasis
-from pkgrd.ions.species import Species
+from pkgrd.fitting.correction_features import Features
+from pkgrd.fitting.references import Reference
 
-_NO_CELL = np.zeros((3, 3))
-_STEPS = 4
-#: The error expected of a force: this in Ha/bohr, and this part of the cluster's RMS force.
-_FORCE_ERROR, _RELATIVE_ERROR = 1e-3, 0.08
-_ENERGY_LENGTH = 2.0  # bohr: an energy is expected to err by this times a force's error
+_MOST_STEPS, _LEAST_GAIN = 20, 1e-3
+#: A large structure's response is followed in the directions that corrections push it, and in so many passes
+#: of what those induce. Each pass leaves about a fifth of the error.
+_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What is expected of the model's errors, which weighs the data. Atomic units."""
+
+    force: float
+    relative: float  # a force may also err by this part of its structure's RMS force
+    # The next three are over a force's error, for eight ions.
+    energy: float
+    pressure: float = np.inf  # of pressure times volume
+    shear: float = np.inf
+    grows: bool = True  # whether they grow as the root of the number of ions
+
+
+PERIODIC_ERRORS = Errors(force=5e-4, relative=0.04, energy=2.5, pressure=2.0, shear=4.0)
 
 
 @dataclass(frozen=True)
 class Residual:
     """The model's forces less those of Kohn-Sham theory, in atomic units."""
 
-    cluster: Cluster
+    reference: Reference
     before: Floats
     after: Floats
 
 
+def _outputs(forces: Floats, virial: Floats | None, energy: float) -> Floats:
+    """As `Features` orders them, with NaN for what is not known."""
+    return np.concatenate(
+        [-forces.ravel(), np.full(9, np.nan) if virial is None else -virial.ravel(), [energy]]
+    )
+
+
 class Sample:
-    """The uncorrected model of one cluster, expanded about the response coefficients of the last step."""
+    """The uncorrected model of one structure, expanded about the response coefficients of the last step."""
 
-    def __init__(self, cluster: Cluster, species: Mapping[str, Species]) -> None:
-        self.cluster, positions = cluster, cluster.positions
-        self._model = model = Model([species[symbol] for symbol in cluster.symbols], periodic=False)
-        self._about, self._found = model.relax(positions, _NO_CELL)
-        self.uncorrected = self._found.forces - cluster.forces
-        steps = 1e-3 / np.sqrt(model.stiffness())
-        curvature, self._mixed = np.zeros((len(steps), len(steps))), np.zeros((positions.size, len(steps)))
-        for index, move in enumerate(np.diag(steps)):
-            moved = model.evaluate(positions, _NO_CELL, self._about + move)
-            curvature[index] = (self._found.coefficient_forces - moved.coefficient_forces) / steps[index]
-            self._mixed[:, index] = (self._found.forces - moved.forces).ravel() / steps[index]
-        self._compliance = np.linalg.inv(0.5 * (curvature + curvature.T))
+    def __init__(self, reference: Reference, basis: CorrectionBasis) -> None:
+        self.reference, self.features = reference, Features(basis, reference)
+        periodic = reference.cell is not None
+        self._model = Model([basis.species[symbol] for symbol in reference.symbols], periodic)
+        self._structure = reference.positions, np.zeros((3, 3)) if reference.cell is None else reference.cell
+        self._about, self._found = self._model.relax(*self._structure, virial=periodic)
+        self.uncorrected = self._found.forces - reference.forces
+        self._wanted = _outputs(reference.forces, reference.virial, reference.energy)
+        self._has_shear = True
+        self._expand()
 
-    def errors(self, basis: CorrectionBasis, coefficients: Floats) -> tuple[Floats, Floats, Ints]:
-        """The errors of the gradient and then the energy, their slopes, and the columns that those fill."""
-        features = basis.features(self.cluster.symbols, self.cluster.positions)
-        own = coefficients[features.columns]
-        c = self._about + self._compliance @ (self._found.coefficient_forces - own @ features.coupling)
+    def hold_pressure(self) -> None:
+        """Without a stress, ask for the pressure that the model has. Forces would leave it all but free."""
+        if self.reference.virial is None and self._found.virial is not None:
+            self._wanted[-10:-1], self._has_shear = -self._found.virial.ravel(), False
+
+    def _evaluate(self, c: Floats) -> Evaluation:
+        return self._model.evaluate(*self._structure, c, virial=self._model.periodic)
+
+    def _expand(self) -> None:
+        """Second derivatives along directions of c, each of which costs about a hartree."""
+        lengths, pushes = self._model.stiffness()[:, None] ** -0.5, self.features.coupling(self._about)
+        found, size = self._found, len(lengths)
+        units, curved, mixed = np.zeros((size, 0)), [np.zeros(size)], [np.zeros(len(self._wanted))]
+        new = np.eye(size) if size <= _PASSES * pushes.shape[1] else lengths * pushes
+        for _ in range(_PASSES if size else 0):
+            new /= np.linalg.norm(new, axis=0) + 1e-30
+            vectors, sizes, _ = np.linalg.svd(new - units @ (units.T @ new), full_matrices=False)
+            new = vectors[:, sizes > 1e-3]
+            # Single precision needs a longer step. The gradient's error is of its order.
+            step = 1e-3 * max(1.0, np.sqrt(size / 30))
+            for move in (step * lengths * new).T:
+                moved = self._evaluate(self._about + move)
+                curved.append((found.coefficient_forces - moved.coefficient_forces) / step)
+                change = _outputs(moved.forces, moved.virial, 0.0) - _outputs(found.forces, found.virial, 0.0)
+                mixed.append(np.nan_to_num(change) / step)
+            units = np.hstack([units, new])
+            if not new.size or units.shape[1] == size:
+                break
+            new = lengths * np.transpose(curved[-new.shape[1] :])
+        self._directions, self._mixed = lengths * units, np.transpose(mixed)[:, 1:]
+        curvature = self._directions.T @ np.transpose(curved)[:, 1:]
+        self._curvature = 0.5 * (curvature + curvature.T)
+
+    def errors(self, unknowns: Floats) -> tuple[Floats, Floats]:
+        """The errors of the outputs, and their slopes by the unknowns in `features.columns`."""
+        features, directions, theta = self.features, self._directions, unknowns[self.features.columns]
+        compliance = np.linalg.inv(self._curvature + (directions.T * features.stiffening(theta)) @ directions)
+        force = self._found.coefficient_forces - features.coupling(self._about) @ theta
+        c = self._about + directions @ (compliance @ (directions.T @ force))
         if not np.array_equal(c, self._about):
-            self._about, self._found = c, self._model.evaluate(self.cluster.positions, _NO_CELL, c)
-        direct = np.column_stack(
-            [features.gradient + features.mixed @ c, features.energy + features.coupling @ c]
-        )
-        errors = own @ direct + np.append(
-            self.cluster.forces - self._found.forces, self._found.energy - self.cluster.energy
-        )
-        mixed = self._mixed + np.tensordot(own, features.mixed, 1)
-        direct[:, :-1] -= features.coupling @ self._compliance @ mixed.T
-        return errors, direct.T, features.columns
+            self._about, self._found = c, self._evaluate(c)
+        direct, found = features.outputs(c), self._found
+        errors = direct @ theta + _outputs(found.forces, found.virial, found.energy) - self._wanted
+        mixed = self._mixed + features.mixed(theta) @ directions
+        return errors, direct - mixed @ (compliance @ (directions.T @ features.coupling(c)))
+
+    def weighted(self, rows: Floats, expected: Errors) -> Floats:
+        """Rows of outputs, as unitless ones whose squares add up. Unknown ones become zero."""
+        error = np.hypot(expected.force, expected.relative * np.sqrt(np.mean(self.reference.forces**2)))
+        extensive = error * np.sqrt(len(self.reference.symbols) / 8) ** expected.grows
+        strains = rows[-10:-1].reshape(3, 3, -1)
+        mean = np.trace(strains) / 3
+        shears = (0.5 * (strains + strains.swapaxes(0, 1)) - np.eye(3)[..., None] * mean).reshape(9, -1)
+        parts = [
+            shears * self._has_shear / expected.shear,
+            [mean / expected.pressure],
+            rows[-1:] / expected.energy,
+        ]
+        known = np.isfinite(np.insert(self._wanted, -1, self._wanted[-2]))[:, None]
+        return np.where(known, np.vstack([rows[:-10] / error, np.vstack(parts) / extensive]), 0.0)
 
 
-def make_samples(clusters: Sequence[Cluster], species: Mapping[str, Species]) -> list[Sample]:
-    """Leaves out a cluster whose response has no minimum, which no correction could give it."""
+def make_samples(references: Sequence[Reference], basis: CorrectionBasis) -> list[Sample]:
+    """Leaves out a structure whose response has no minimum, which no pair correction could give it."""
     samples = []
-    for cluster in tqdm(clusters, "Model of each cluster", disable=None):
+    for reference in tqdm(references, "Model of each structure", disable=None, leave=False):
         try:
-            samples.append(Sample(cluster, species))
+            samples.append(Sample(reference, basis))
         except ResponseError:
             continue
     return samples
 
 
-def fit_corrections(samples: Sequence[Sample], basis: CorrectionBasis) -> tuple[Floats, list[Residual]]:
-    """The most probable coefficients. Each element's zero of energy is fitted with them, and not kept."""
-    elements = sorted({symbol for sample in samples for symbol in sample.cluster.symbols})
-    prior = scipy.linalg.block_diag(basis.inverse_covariance(), 1e-6 * np.eye(len(elements)))
-    counts = np.array([[sample.cluster.symbols.count(symbol) for symbol in elements] for sample in samples])
+def fit_corrections(
+    samples: Sequence[Sample], basis: CorrectionBasis, expected: Errors, prior_scale: float = 1.0
+) -> tuple[Floats, list[Residual]]:
+    """The most probable unknowns. Each element's zero of energy is fitted with them, and not kept."""
+    references = [sample.reference for sample in samples]
+    zeros = sorted({(symbol, r.level) for r in references for symbol in r.symbols})
+    counts = np.array(
+        [[r.symbols.count(symbol) * (r.level == level) for symbol, level in zeros] for r in references]
+    )
+    prior = scipy.linalg.block_diag(basis.inverse_covariance() / prior_scale**2, 1e-6 * np.eye(len(zeros)))
+    is_correction = np.arange(len(prior)) < basis.size
+
+    def linearised(unknowns: Floats) -> tuple[float, Floats, Floats]:
+        """The sum of squares, half its gradient, and the matrix of the normal equations."""
+        normal, slope = prior.copy(), prior @ (unknowns * is_correction)
+        cost = slope @ unknowns
+        for sample, count in zip(samples, counts, strict=True):
+            errors, slopes = sample.errors(unknowns)
+            errors[-1] += count @ unknowns[basis.size :]
+            by_zeros = np.outer(np.arange(len(errors)) == len(errors) - 1, count[count > 0])
+            scaled = sample.weighted(np.column_stack([slopes, by_zeros, errors]), expected)
+            columns, products = (
+                np.append(sample.features.columns, basis.size + np.flatnonzero(count)),
+                scaled.T @ scaled,
+            )
+            normal[np.ix_(columns, columns)] += products[:-1, :-1]
+            slope[columns] += products[-1, :-1]
+            cost += products[-1, -1]
+        return cost, slope, normal
+
     unknowns = np.zeros(len(prior))
-    for step in range(_STEPS):
-        rows = [sample.errors(basis, unknowns) for sample in samples]
-        if step == 0:
-            unknowns[basis.size :] = -np.linalg.lstsq(counts, [errors[-1] for errors, _, _ in rows])[0]
-        normal, slope = prior.copy(), prior @ (unknowns * (np.arange(len(prior)) < basis.size))
-        for sample, count, (errors, slopes, columns) in zip(samples, counts, rows, strict=True):
-            energy_row = np.eye(len(errors))[-1]
-            errors = errors + energy_row * (count @ unknowns[basis.size :])
-            slopes = np.hstack([slopes, np.outer(energy_row, count)])
-            columns = np.append(columns, np.arange(basis.size, len(prior)))
-            expected = np.hypot(_FORCE_ERROR, _RELATIVE_ERROR * np.sqrt(np.mean(sample.cluster.forces**2)))
-            weights = (expected * np.where(energy_row, _ENERGY_LENGTH, 1)) ** -2
-            normal[np.ix_(columns, columns)] += (slopes.T * weights) @ slopes
-            slope[columns] += (weights * errors) @ slopes
-        unknowns -= scipy.linalg.solve(normal, slope, assume_a="pos")
+    energies = np.array([sample.errors(unknowns)[0][-1] for sample in samples])
+    known = np.isfinite(energies)
+    unknowns[basis.size :] = -np.linalg.lstsq(counts[known], energies[known])[0]
+    cost, slope, normal = linearised(unknowns)
+    for _ in range(_MOST_STEPS):
+        step = scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), slope)
+        if step @ slope < _LEAST_GAIN * cost:
+            break
+        for length in 0.5 ** np.arange(6):
+            if (found := linearised(unknowns - length * step))[0] < cost:
+                unknowns, (cost, slope, normal) = unknowns - length * step, found
+                break
+        else:
+            break
     residuals = [
-        Residual(sample.cluster, sample.uncorrected, -sample.errors(basis, unknowns)[0][:-1].reshape(-1, 3))
+        Residual(sample.reference, sample.uncorrected, -sample.errors(unknowns)[0][:-10].reshape(-1, 3))
         for sample in samples
     ]
     return unknowns[: basis.size], residuals

@@ -1,12 +1,12 @@
-"""A whole parameter set: each ion by itself, then the corrections between them."""
+"""A whole parameter set, or more ions for one: each ion by itself, then the corrections between them."""
 
 import math
 import os
 import re
 import tempfile
-import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement, product
 from pathlib import Path
 
 from ase.data import atomic_numbers
@@ -15,29 +15,29 @@ from tqdm import tqdm
 
 from pkgrd.errors import InputError
 from pkgrd.fitting.atom import solve_atom, standard_atom
-from pkgrd.fitting.cluster_scf import orbital_basis
-from pkgrd.fitting.clusters import compute_clusters, read_clusters
-from pkgrd.fitting.correction_basis import CorrectionBasis
-from pkgrd.fitting.correction_fit import Residual, fit_corrections, make_samples
+from pkgrd.fitting.correction_fit import Residual
 from pkgrd.fitting.gth import Ion, closed_shell_ion
 from pkgrd.fitting.ion_fit import IonFit, fit_ion
-from pkgrd.fitting.sampling import contact_radius, draws
+from pkgrd.fitting.recipes import RECIPES, Job, Recipe
+from pkgrd.fitting.sampling import Salt
+from pkgrd.ions.pairing import has_corrections, new_family
+from pkgrd.ions.parameter_files import Source, read_set
 from pkgrd.ions.species import Species
 from pkgrd.ions.validation import validate_species
 from pkgrd.text import plain_signs
 
 SHELLS = {"p": (1,), "s": (0,), "sp": (0, 1), "none": ()}
-LEAST_ROUNDS, LEAST_CLUSTERS = 6, 36
 SMALLEST_WELL = 1.0  # bohr
 
 
 @dataclass(frozen=True)
 class SetFit:
     species: dict[str, Species]
-    ions: list[IonFit]
+    ions: list[IonFit]  # the new ones
+    recipe: Recipe
     rounds: int
-    residuals: list[Residual]  # of each cluster that the corrections were fitted to
-    left_out: int  # clusters with no Kohn-Sham solution, or no stable response
+    residuals: list[Residual]  # of each structure that the corrections were fitted to
+    left_out: int  # structures with no Kohn-Sham solution, or no stable response
 
 
 def parse_ion(name: str) -> Ion:
@@ -50,61 +50,132 @@ def parse_ion(name: str) -> Ion:
     return closed_shell_ion(symbol, int(signs[0] + "1") * int(match[2] or match[5] or len(signs)))
 
 
-def fit_set(
-    names: Sequence[str], shells: str, confinement: float | None, rounds: int | None, clusters: Path
-) -> SetFit:
-    ions = list(dict.fromkeys(map(parse_ion, names)))
-    symbols = [ion.symbol for ion in ions]
-    if not ions or len(set(symbols)) < len(ions):
+def parse_ions(names: Sequence[str]) -> dict[Ion, set[str] | None]:
+    """Each ion, and the only counter-ions that it is to be fitted with, if it names some: Be:F,Cl."""
+    ions: dict[Ion, set[str] | None] = {}
+    for name, _, partners in (name.partition(":") for name in names):
+        ions[parse_ion(name)] = (
+            {parse_ion(partner).symbol for partner in partners.split(",")} if partners else None
+        )
+    if not ions or len({ion.symbol for ion in ions}) < len(ions):
         raise InputError("give at least one ion, and only one charge for each element")
+    return ions
+
+
+def choose_recipe(reference: str | None, base: Mapping[str, Species]) -> Recipe:
+    """More ions for a set follow its recipe."""
+    own = "pbesol" if any(ion.dispersion for ion in base.values()) else "lda"
+    name = str(reference or own).lower()
+    if name not in RECIPES:
+        raise InputError(f"the reference must be one of {', '.join(RECIPES)}, not {reference!r}")
+    if base and name != own:
+        raise InputError(f"this set was made with the reference {own}, so more ions for it must be too")
+    return RECIPES[name]
+
+
+def fit_set(
+    names: Sequence[str],
+    shells: str,
+    confinement: float | None,
+    rounds: int | None,
+    store: Path,
+    recipe: Recipe,
+    base: Mapping[str, Species],
+) -> SetFit:
+    """`store` keeps the Kohn-Sham results. Whatever `base` has stays as it is."""
+    named = parse_ions(names)
     if shells not in SHELLS:
         raise InputError(f"shells must be one of {', '.join(SHELLS)}, not {shells!r}")
     if confinement is not None and not confinement >= SMALLEST_WELL:
         raise InputError(f"the confining radius must be at least {SMALLEST_WELL:g} bohr, not {confinement:g}")
-    rounds = _checked_rounds(ions, rounds)
-    charged = [ion for ion in ions if ion.charge and rounds]
-    for ion in charged:
-        orbital_basis(ion)
+    ions, family = _joined(named, base), _family_of(base)
+    new = [ion for ion in named if ion.symbol not in base]
+    salts, known_salts = _salts(ions, named, base)
+    if not new and not salts:
+        raise InputError("the set has these ions and their salts already. To adapt them, see pkgrd refine")
+    rounds = _checked_rounds(len(salts), rounds, recipe)
     if rounds:
-        read_clusters(clusters)  # refuse a foreign file before any work
+        recipe.check(list({ion for salt in salts for ion in salt}), store)  # before any work
 
     fits = []
     with threadpool_limits(1):  # the matrices are too small to gain from threads
-        for ion in tqdm(ions, "Ions", disable=None):
+        for ion in tqdm(new, "Ions", disable=None):
             atom = standard_atom(ion) if confinement is None else solve_atom(ion, confinement)
             fits.append(fit_ion(atom, SHELLS[shells]))
             validate_species(fits[-1].species)
-    species = {fit.species.symbol: fit.species for fit in fits}
-    if not rounds:
-        return SetFit(species, fits, 0, [], 0)
+        dispersions = {fit.species.symbol: recipe.dispersion(fit) for fit in fits}
+    species = dict(base) | {fit.species.symbol: fit.species for fit in fits}
+    residuals, left_out = list[Residual](), 0
+    if rounds:
+        species = {symbol: replace(ion, family=family or "new") for symbol, ion in species.items()}
+        pairs = {frozenset(ion.symbol for ion in salt) for salt in salts}
+        pairs |= {
+            frozenset((a.symbol, b.symbol))
+            for a, b in combinations_with_replacement(ions, 2)
+            if a.charge * b.charge > 0 and (a in new or b in new)
+        }
+        # The reference lacks dispersion, so the model does while it is fitted.
+        bare = {symbol: replace(ion, dispersion=None) for symbol, ion in species.items()}
+        fitted, residuals, left_out = recipe.fit(Job(bare, fits, salts, known_salts, pairs, rounds, store))
+        species = {
+            symbol: replace(fitted[symbol], dispersion=ion.dispersion) for symbol, ion in species.items()
+        }
+        family = family or new_family(species)
+    for symbol, dispersion in dispersions.items():
+        species[symbol] = replace(species[symbol], dispersion=dispersion, family=family)
+    return SetFit(species, fits, recipe, rounds, residuals, left_out)
 
-    wanted = list(draws(charged, rounds))
-    samples = make_samples(compute_clusters(wanted, clusters), species)
-    if len(samples) < len(wanted) / 2:
+
+def _family_of(base: Mapping[str, Species]) -> str:
+    families = {ion.family for ion in base.values()}
+    if len(families) > 1 or "" in families:
         raise InputError(
-            f"only {len(samples)} of {len(wanted)} clusters have a Kohn-Sham solution and a stable response, "
-            "so these ions are not closed shells in their salts. With no rounds they are fitted one by one"
+            "ions can be added only to a set whose ions were fitted together, such as 2026 or lda"
         )
-    basis = CorrectionBasis(
-        {ion.symbol: species[ion.symbol] for ion in charged},
-        {ion.symbol: contact_radius(ion) for ion in charged},
-        {fit.species.symbol: fit.susceptibilities for fit in fits},
-    )
-    coefficients, residuals = fit_corrections(samples, basis)
-    species |= basis.corrected(coefficients)
-    family = f"fit-{zlib.crc32(repr(species).encode()):08x}"
-    species = {symbol: replace(ion, family=family) for symbol, ion in species.items()}
-    return SetFit(species, fits, rounds, residuals, len(wanted) - len(samples))
+    return families.pop() if families else ""
 
 
-def _checked_rounds(ions: Sequence[Ion], rounds: int | None) -> int:
-    salts = sum(ion.charge > 0 for ion in ions) * sum(ion.charge < 0 for ion in ions)
+def _joined(named: Mapping[Ion, object], base: Mapping[str, Species]) -> list[Ion]:
+    ions = {symbol: Ion(symbol, round(ion.charge), round(ion.core_charge)) for symbol, ion in base.items()}
+    for ion in named:
+        if ions.setdefault(ion.symbol, ion).charge != ion.charge:
+            raise InputError(
+                f"the set has {ions[ion.symbol].name}, and holds only one charge for each element"
+            )
+    return list(ions.values())
+
+
+def _salts(
+    ions: Sequence[Ion], named: Mapping[Ion, set[str] | None], base: Mapping[str, Species]
+) -> tuple[list[Salt], list[Salt]]:
+    """Those to fit, and those that `base` was fitted for."""
+    partners = {ion.symbol: allowed for ion, allowed in named.items()}
+    for ion, allowed in named.items():
+        for symbol in sorted(allowed or ()):
+            if not any(other.symbol == symbol and other.charge * ion.charge < 0 for other in ions):
+                raise InputError(
+                    f"{ion.name} is to be fitted with {symbol}, which is not among its counter-ions"
+                )
+    wanted, known = [], []
+    ordered = sorted(ions, key=lambda ion: ion.symbol)
+    for salt in product((i for i in ordered if i.charge > 0), (i for i in ordered if i.charge < 0)):
+        a, b = (ion.symbol for ion in salt)
+        if a in base and b in base and has_corrections(base[a], base[b]):
+            known.append(salt)
+        elif partners.keys() & {a, b} and b in (partners.get(a) or {b}) and a in (partners.get(b) or {a}):
+            wanted.append(salt)
+    return wanted, known
+
+
+def _checked_rounds(salts: int, rounds: int | None, recipe: Recipe) -> int:
     if rounds is None:
-        return max(LEAST_ROUNDS, math.ceil(LEAST_CLUSTERS / salts)) if salts else 0
+        return max(recipe.least_rounds, math.ceil(recipe.least_structures / salts)) if salts else 0
     if rounds < 0:
         raise InputError(f"the number of rounds cannot be negative, got {rounds}")
     if rounds and not salts:
-        raise InputError("corrections are fitted to neutral clusters, so rounds need a cation and an anion")
+        raise InputError(
+            f"corrections are fitted to neutral {recipe.structures}, so rounds need a cation and an anion"
+        )
     return rounds
 
 
@@ -115,21 +186,27 @@ def fit_species(
     confinement_bohr: float | None = None,
     rounds: int | None = None,
     clusters: str | os.PathLike[str] | None = None,
+    reference: str | None = None,
+    add_to: Source | None = None,
 ) -> dict[str, Species]:
     """What `pkgrd fit` writes, as a mapping that `PKGRD(parameters=...)` takes.
 
     ions
-        Names such as "Na" or "Zn2+".
+        Names such as "Na" or "Zn2+". "Be:F,Cl" fits beryllium with those counter-ions alone.
     shells
         The response shells of each ion: "p", "s", "sp" or "none".
     confinement_bohr
         The radius of every ion's well, or infinity for free ions. By default anions alone are confined.
     rounds
-        Clusters of each salt for the corrections. With 0 there are none.
+        Clusters or crystals of each salt for the corrections. With 0 there are none.
     clusters
-        A file that keeps the Kohn-Sham results of the clusters from one call to the next.
+        A file that keeps the Kohn-Sham results of those from one call to the next.
+    reference
+        "lda", the default, is the recipe of the set lda. "pbesol" is that of 2026, and needs GPAW.
+    add_to
+        A set that the ions join, by its own recipe. Its salts give what they gave.
     """
-    names = ions.split() if isinstance(ions, str) else ions
+    names, base = ions.split() if isinstance(ions, str) else ions, read_set(add_to) if add_to else {}
     with tempfile.TemporaryDirectory() as scratch:
-        path = Path(clusters or Path(scratch, "clusters.extxyz"))
-        return fit_set(names, shells, confinement_bohr, rounds, path).species
+        store, recipe = Path(clusters or Path(scratch, "store.extxyz")), choose_recipe(reference, base)
+        return fit_set(names, shells, confinement_bohr, rounds, store, recipe, base).species

@@ -4,12 +4,12 @@ import numpy as np
 from ase.units import Bohr, Hartree
 from matplotlib.figure import Figure
 
+from pkgrd.fitting.correction_basis import density_radius
 from pkgrd.fitting.gth import local_potential
 from pkgrd.fitting.ion_fit import IonFit
 from pkgrd.fitting.parameter_set import SetFit
 from pkgrd.fitting.radial_basis import R
 from pkgrd.fitting.report import FORCE_UNIT, sampled
-from pkgrd.fitting.sampling import contact_radius
 
 _REFERENCE = {"color": "0.7", "linewidth": 4, "label": "Kohn-Sham"}
 
@@ -51,22 +51,25 @@ def plot_corrections(fit: SetFit) -> Figure:
     figure = Figure(figsize=(14, 4.6), layout="constrained")
     errors, pairs, couplings = figure.subplots(1, 3)
     residuals = sampled(fit.residuals) or fit.residuals
-    forces, before, after = np.hstack([[r.cluster.forces, r.before, r.after] for r in residuals]) * FORCE_UNIT
+    forces, before, after = (
+        np.hstack([[r.reference.forces, r.before, r.after] for r in residuals]) * FORCE_UNIT
+    )
     errors.plot(forces.ravel(), before.ravel(), ".", color="0.7", markersize=2, label="uncorrected")
     errors.plot(forces.ravel(), after.ravel(), ".", markersize=2, label="corrected")
-    errors.set(xlabel="Kohn-Sham force / eV/Å", ylabel="error / eV/Å", title="Clusters")
+    errors.set(
+        xlabel="Kohn-Sham force / eV/Å", ylabel="error / eV/Å", title=fit.recipe.structures.capitalize()
+    )
     errors.legend(markerscale=4)
-    ions = {part.species.symbol: part.atom.ion for part in fit.ions}
+    radii = {symbol: density_radius(species) for symbol, species in fit.species.items()}
     for symbol, species in fit.species.items():
         sources = [(pairs, species.corrections, 0)]
         sources += [(couplings, shell.corrections, 1) for shell in species.response if shell.angular_momentum]
         for axes, corrections, power in sources:
             for correction in corrections:
-                first, second = ions[symbol], ions[correction.partner]
                 x = np.linspace(0.6, 2, 100)
-                r = x * (contact_radius(first) + contact_radius(second))
+                r = x * (radii[symbol] + radii[correction.partner])
                 values = correction.radial(r) * (r / Bohr) ** power * Hartree
-                colour = "C0" if first.charge * second.charge < 0 else "C1"
+                colour = "C0" if species.charge * fit.species[correction.partner].charge < 0 else "C1"
                 axes.plot(x, values, color=colour, linewidth=0.7, alpha=0.6)
     distance = "r / contact distance\n(blue: unlike charges, orange: like)"
     pairs.set(xlabel=distance, ylabel="energy / eV", title="Pair corrections")

@@ -8,13 +8,11 @@ import numpy as np
 from ase.units import Bohr, Hartree
 
 from pkgrd import __version__
-from pkgrd.fitting.cluster_scf import BASIS
 from pkgrd.fitting.correction_fit import Residual
 from pkgrd.fitting.ion_fit import IonFit
 from pkgrd.fitting.local_potential import valence_errors
 from pkgrd.fitting.parameter_set import SetFit
 from pkgrd.fitting.radial_basis import VOLUMES, R
-from pkgrd.ions.parameter_files import format_species
 
 FORCE_UNIT = Hartree / Bohr
 _TAIL_DENSITY = 0.02
@@ -37,7 +35,7 @@ ION_LEGEND = f"""\
 - largest q: the largest charge of a primitive. response: ∫ |error| / ∫ |δn| of each shell.
 - eigenvalues, charges: the largest errors of the self-consistent ion in the local pseudopotential, in Ha and
   in electrons an orbital. s nodes: those of its valence s state."""
-SALT_HEADER = ["salt", "clusters", "RMS force", "error before", "error after"]
+SALT_HEADER = ["salt", "structures", "RMS force", "error before", "error after"]
 
 
 def ion_row(fit: IonFit) -> list[str]:
@@ -61,18 +59,18 @@ def ion_row(fit: IonFit) -> list[str]:
 
 
 def sampled(residuals: Sequence[Residual]) -> list[Residual]:
-    """Without the squeezed formula units, whose huge forces would swamp an average."""
-    return [residual for residual in residuals if "/x" not in residual.cluster.label]
+    """Without the squeezed formula units, whose huge forces would swamp an average, or the cubic lattices."""
+    return [residual for residual in residuals if residual.reference.label.partition("/")[2].isdigit()]
 
 
 def salt_rows(residuals: Sequence[Residual]) -> list[list[str]]:
     groups = defaultdict(list)
     for residual in sampled(residuals):
-        name = residual.cluster.label.partition("/")[0]
+        name = residual.reference.label.partition("/")[0]
         groups["mixtures" if "&" in name else name].append(residual)
     rows = []
     for name, members in [*groups.items(), ("all", sampled(residuals))]:
-        forces = np.hstack([[r.cluster.forces, r.before, r.after] for r in members]) * FORCE_UNIT
+        forces = np.hstack([[r.reference.forces, r.before, r.after] for r in members]) * FORCE_UNIT
         rows.append(
             [name, str(len(members)), *(f"{x:.3f}" for x in np.sqrt(np.mean(forces**2, axis=(1, 2))))]
         )
@@ -92,14 +90,10 @@ def provenance(fit: SetFit, command: str) -> list[str]:
         )
     if fit.residuals:
         lines.append(
-            f"Corrections from the forces and energies of {len(fit.residuals)} neutral clusters ({BASIS}): "
-            f"{fit.rounds} rounds, {fit.left_out} clusters left out."
+            f"Corrections from {len(fit.residuals)} {fit.recipe.structures} ({fit.recipe.level}): "
+            f"{fit.rounds} rounds, {fit.left_out} left out."
         )
     return lines
-
-
-def parameter_text(fit: SetFit, command: str) -> str:
-    return "".join(f"# {line}\n" for line in provenance(fit, command)) + format_species(fit.species)
 
 
 def _table(header: list[str], rows: list[list[str]]) -> str:
@@ -113,12 +107,12 @@ def report_text(fit: SetFit, command: str) -> str:
         "## Ions",
         _table(ION_HEADER, [ion_row(ion) for ion in fit.ions]),
         ION_LEGEND,
-        *(f"![{symbol}]({symbol}.png)" for symbol in fit.species),
+        *(f"![{ion.species.symbol}]({ion.species.symbol}.png)" for ion in fit.ions),
     ]
     if fit.residuals:
         parts += [
             "## Corrections",
-            "Force components on the clusters that were fitted, in eV/Å, before and after correcting.",
+            f"Forces on the {fit.recipe.structures} of the fit, in eV/Å, before and after correcting.",
             _table(SALT_HEADER, salt_rows(fit.residuals)),
             "![corrections](corrections.png)",
         ]

@@ -15,9 +15,11 @@ import numpy as np
 
 from pkgrd.arrays import Floats
 from pkgrd.fitting.atom import standard_atom
+from pkgrd.fitting.correction_basis import CONTACT_DENSITY
 from pkgrd.fitting.gth import Ion
 
-_CONTACT_DENSITY = 0.005
+Salt = tuple[Ion, Ion]  # the cation first
+
 _SQUEEZES = (0.5, 0.62, 0.74, 0.9)  # bond lengths of a lone formula unit, over the contact distance
 _LEAST_IONS = 8
 _SMALLEST_SPHERE = 1.5  # bohr; a smaller one would fall into its neighbours
@@ -29,7 +31,7 @@ _REPULSION, _SOFTNESS = 0.0075, 0.62
 @cache
 def contact_radius(ion: Ion) -> float:
     """Two of these add up to about the distance between neighbours in a crystal."""
-    return standard_atom(ion).radius_at(_CONTACT_DENSITY)
+    return standard_atom(ion).radius_at(CONTACT_DENSITY)
 
 
 @dataclass(frozen=True)
@@ -48,30 +50,28 @@ class Draw:
         return _anneal(np.array([ion.charge for ion in self.ions]), radii, rng)
 
 
-def draws(ions: Sequence[Ion], rounds: int) -> Iterator[Draw]:
+def draws(salts: Sequence[Salt], rounds: int, partners: Sequence[Salt]) -> Iterator[Draw]:
     """Squeezed formula units, then a cluster of each salt in every round. Each third round mixes salts."""
-    ordered = sorted(ions, key=lambda ion: ion.symbol)
-    salts = list(product((i for i in ordered if i.charge > 0), (i for i in ordered if i.charge < 0)))
     for salt in salts:
-        unit = _formula_unit(*salt)
+        unit = formula_unit(*salt)
         if unit.count(unit[0]) == 1:
-            yield from (Draw(f"{_name(salt)}/x{squeeze}", unit, squeeze) for squeeze in _SQUEEZES)
+            yield from (Draw(f"{salt_name(salt)}/x{squeeze}", unit, squeeze) for squeeze in _SQUEEZES)
     for number, salt in product(range(rounds), salts):
         parts = [salt]
         if number % 3 == 2:
-            parts.append(salts[zlib.crc32(f"{_name(salt)}/{number}".encode()) % len(salts)])
+            parts.append(partners[zlib.crc32(f"{salt_name(salt)}/{number}".encode()) % len(partners)])
         members: list[Ion] = []
         while len(members) < _LEAST_IONS:
-            members += _formula_unit(*parts[0])
+            members += formula_unit(*parts[0])
             parts.reverse()
-        yield Draw(f"{'&'.join(dict.fromkeys(map(_name, [salt, *parts])))}/{number}", tuple(members))
+        yield Draw(f"{'&'.join(dict.fromkeys(map(salt_name, [salt, *parts])))}/{number}", tuple(members))
 
 
-def _name(salt: tuple[Ion, Ion]) -> str:
+def salt_name(salt: Salt) -> str:
     return salt[0].name + salt[1].name
 
 
-def _formula_unit(cation: Ion, anion: Ion) -> tuple[Ion, ...]:
+def formula_unit(cation: Ion, anion: Ion) -> tuple[Ion, ...]:
     """The rarer ion comes first."""
     common = math.gcd(cation.charge, anion.charge)
     groups = [(cation,) * (-anion.charge // common), (anion,) * (cation.charge // common)]

@@ -1,0 +1,45 @@
+"""`pkgrd refine`: a parameter set, adapted to the user's own DFT frames or to a measured density."""
+
+import argparse
+from pathlib import Path
+
+from pkgrd.cli.printing import print_written
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("parameters", metavar="SET", help="a shipped set, such as 2026, or a parameter file")
+    parser.add_argument(
+        "--frames",
+        type=Path,
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="FILE",
+        help="extended XYZ, vasprun.xml or OUTCAR, with forces, and energies and stress where given",
+    )
+    parser.add_argument(
+        "--density",
+        action="append",
+        default=[],
+        metavar="TEXT",
+        help='a melt\'s measured density at 1 bar, as in "NaCl 1.515 g/cm3 1150 K"; repeat it for more salts',
+    )
+    parser.add_argument("--salt", help="the salt to tune, where the density is that of a mixture")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path("refined.toml"),
+        metavar="FILE",
+        help="(default: refined.toml)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from pkgrd.fitting.refinement import refine
+
+    found = refine(
+        args.parameters, frames=args.frames, density=args.density, salt=args.salt, output=args.output
+    )
+    print("\n".join(found.record[1:]))
+    print_written([args.output])

@@ -1,0 +1,83 @@
+"""What corrections are fitted to, and the extended XYZ file (eV and Å) that keeps it as it is computed."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import ase.io
+import numpy as np
+from ase import Atoms
+from ase.stress import voigt_6_to_full_3x3_stress
+from ase.units import Bohr, Hartree
+
+from pkgrd.arrays import Floats
+from pkgrd.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A Kohn-Sham result in atomic units. The energy is NaN where there is none."""
+
+    label: str
+    symbols: tuple[str, ...]
+    positions: Floats
+    energy: float
+    forces: Floats
+    cell: Floats | None = None  # None for a cluster
+    virial: Floats | None = None  # -dE/d(strain)
+    level: str = ""  # results of one level share their zeros of energy
+
+    @classmethod
+    def of(cls, atoms: Atoms, label: str, level: str = "") -> "Reference":
+        results, periodic = atoms.calc.results, atoms.pbc.all()
+        virial = None
+        if periodic and results.get("stress") is not None:
+            virial = -voigt_6_to_full_3x3_stress(atoms.get_stress()) * atoms.get_volume() / Hartree
+        return cls(
+            label,
+            tuple(atoms.symbols),
+            atoms.positions / Bohr,
+            float(results.get("energy", np.nan)) / Hartree,
+            np.asarray(results["forces"], dtype=float) * Bohr / Hartree,
+            atoms.cell.array / Bohr if periodic else None,
+            virial,
+            level,
+        )
+
+
+def read_references(path: Path, kind: str) -> dict[str, Reference]:
+    """`kind` is clusters or crystals."""
+    if not path.exists() or not path.stat().st_size:
+        return {}
+    try:
+        frames = ase.io.read(path, ":", format="extxyz", do_not_split_by_at_sign=True)
+        version = max(int(atoms.info[f"pkgrd_{kind}"]) for atoms in frames)
+        if version <= FORMAT_VERSION:
+            return {
+                a.info["label"]: Reference.of(a, a.info["label"], a.info.get("level", "")) for a in frames
+            }
+    except (OSError, ValueError, KeyError, IndexError, RuntimeError, AttributeError) as error:
+        raise InputError(f"{path} is not a whole file of {kind} from pkgrd fit ({error})") from None
+    raise InputError(f"{path} has format {version}, and this pkgrd reads up to {FORMAT_VERSION}: upgrade it")
+
+
+def append_reference(path: Path, kind: str, reference: Reference) -> None:
+    def listed(values: Floats, digits: int) -> str:
+        return " ".join(f"{x:z.{digits}f}" for x in values.ravel())
+
+    keys = f'pkgrd_{kind}={FORMAT_VERSION} label="{reference.label}" energy={reference.energy * Hartree:.4f}'
+    digits = 3
+    if reference.cell is not None and reference.virial is not None:
+        cell, digits = reference.cell * Bohr, 5  # enough to keep a lattice's symmetry
+        stress = -reference.virial * Hartree / abs(np.linalg.det(cell))
+        keys += f' level="{reference.level}" Lattice="{listed(cell, digits)}" stress="{listed(stress, 6)}"'
+    lines = [str(len(reference.symbols)), f"Properties=species:S:1:pos:R:3:forces:R:3 {keys}"]
+    for symbol, position, force in zip(reference.symbols, reference.positions, reference.forces, strict=True):
+        lines.append(f"{symbol} {listed(position * Bohr, digits)} {listed(force * Hartree / Bohr, 3)}")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a", encoding="utf-8") as file:
+        file.write("\n".join(lines) + "\n")
+        file.flush()
+        os.fsync(file.fileno())

@@ -1,0 +1,215 @@
+"""`pkgrd refine`: frames that another model made must lead to that model, and a density to 1 bar."""
+
+from functools import cache
+
+import ase.io
+import numpy as np
+import pytest
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.constraints import FixAtoms
+from ase.units import Bohr, GPa, Hartree
+from systems import rms, rocksalt
+
+from pkgrd import PKGRD
+from pkgrd.cli.main import main
+from pkgrd.energy.model import Model
+from pkgrd.errors import InputError
+from pkgrd.fitting import density_tuning, refine
+from pkgrd.fitting.correction_basis import LONG, CorrectionBasis
+from pkgrd.fitting.correction_fit import Sample
+from pkgrd.fitting.density_tuning import Target, tune_depth, well, with_well
+from pkgrd.fitting.references import Reference
+from pkgrd.fitting.refinement import parse_target
+from pkgrd.fitting.user_frames import read_frames
+from pkgrd.ions.parameter_files import load_species, read_set
+
+
+@cache
+def frame(seed, periodic=True):
+    """With the results of lda, which stands for the user's DFT."""
+    atoms = rocksalt("NaCl", 5.9 + 0.1 * (seed % 3), (2, 1, 1), rattle=0.25, seed=seed)
+    atoms.pbc, calculator = periodic, PKGRD("lda")
+    results = {"energy": calculator.get_potential_energy(atoms) + 100, "forces": calculator.get_forces(atoms)}
+    atoms.calc = SinglePointCalculator(
+        atoms, **results, stress=calculator.get_stress(atoms) if periodic else None
+    )
+    return atoms
+
+
+def written(path, frames, **scales):
+    """`scales` multiply a result, or drop it if None."""
+    copies = [atoms.copy() for atoms in frames]
+    for copy, atoms in zip(copies, frames, strict=True):
+        kept = {
+            k: v * scales.get(k, 1) for k, v in atoms.calc.results.items() if scales.get(k, 1) is not None
+        }
+        copy.calc = SinglePointCalculator(copy, **kept)
+    ase.io.write(path, copies, format="extxyz")
+    return path
+
+
+def pressure(parameters, atoms):
+    return -PKGRD(parameters).get_stress(atoms.copy())[:3].mean() / GPa
+
+
+def test_command_learns_frames_and_records_how(tmp_path, capsys):
+    path, output = written(tmp_path / "dft.extxyz", [frame(n) for n in range(6)]), tmp_path / "mine.toml"
+    assert main(["refine", "2026", "--frames", str(path), "-o", str(output)]) == 0
+    assert "left out, before and after" in capsys.readouterr().out
+    text, unseen = output.read_text(), frame(7)
+    assert "Refined from 2026" in text and "6 frames of dft.extxyz" in text and "pkgrd fit" in text
+    before, after = (rms(PKGRD(p).get_forces(unseen.copy()) - unseen.get_forces()) for p in ("2026", output))
+    assert after < 0.5 * before
+    assert pressure(output, unseen) == pytest.approx(pressure("lda", unseen), abs=0.1)
+    assert read_set(output)["K"] == read_set("2026")["K"]
+
+
+def test_forces_alone_leave_the_pressure(tmp_path):
+    path = written(tmp_path / "dft.xyz", [frame(n) for n in range(4)], stress=None, energy=None)
+    found = refine("2026", frames=path)
+    assert found.after.force_eV_A < found.before.force_eV_A and np.isnan(found.after.pressure_GPa)
+    assert pressure(found.species, frame(7)) == pytest.approx(pressure("2026", frame(7)), abs=0.1)
+
+
+def test_clusters_and_a_single_frame(tmp_path):
+    found = refine("2026", frames=written(tmp_path / "one.xyz", [frame(0, periodic=False)]))
+    assert found.after is None and "none out" in found.record[-1]
+    error = PKGRD(found.species).get_forces(frame(0, False).copy()) - frame(0, False).get_forces()
+    assert rms(error) < 0.7 * found.before.force_eV_A
+
+
+@pytest.mark.parametrize("repeat", [1, (3, 2, 2)])
+def test_linear_model_of_a_sample_is_the_engine(repeat):
+    """The larger cell follows its response in a subspace."""
+    atoms, species = rocksalt("NaCl", 6.0, repeat, rattle=0.2), load_species("2026", ["Na", "Cl"])
+    positions, cell = atoms.positions / Bohr, atoms.cell.array / Bohr
+    basis = CorrectionBasis(species, LONG, loose=["Cl"])
+    unknowns = np.random.default_rng(0).normal(0, 0.3, basis.size)
+    before, after = (
+        Model([ions[s] for s in atoms.symbols]).relax(positions, cell, virial=True)[1]
+        for ions in (species, basis.corrected(unknowns))
+    )
+    reference = Reference("", tuple(atoms.symbols), positions, after.energy, after.forces, cell, after.virial)
+    errors = Sample(reference, basis).errors(unknowns)[0]
+    assert rms(errors[:-10]) < 0.03 * rms(after.forces - before.forces)
+    assert rms(errors[-10:-1]) < 0.03 * rms(after.virial - before.virial)
+    assert abs(errors[-1]) < 0.01 * abs(after.energy - before.energy)
+
+
+def test_names_of_other_training_sets(tmp_path):
+    atoms = frame(0)
+    virial = " ".join(map(str, -atoms.get_volume() * atoms.get_stress(voigt=False).ravel()))
+    rows = [
+        f"{a.symbol} {' '.join(map(str, [*a.position, *f]))}"
+        for a, f in zip(atoms, atoms.get_forces(), strict=True)
+    ]
+    lattice, wanted = " ".join(map(str, atoms.cell.array.ravel())), Reference.of(atoms, "")
+    for force, energy, name in (("force", "Energy", "Virial"), ("REF_forces", "REF_energy", "REF_virials")):
+        head = (
+            f'Lattice="{lattice}" Properties=species:S:1:pos:R:3:{force}:R:3 {energy}=-3.5 {name}="{virial}"'
+        )
+        (path := tmp_path / "set.xyz").write_text(
+            "\r\n".join([str(len(atoms)), head, *rows, "", ""]), "utf-8-sig"
+        )
+        (found,) = read_frames([path])
+        assert found.energy * Hartree == pytest.approx(-3.5)
+        assert found.forces == pytest.approx(wanted.forces) and found.virial == pytest.approx(wanted.virial)
+
+
+def test_forces_on_fixed_ions_count(tmp_path):
+    atoms = frame(0).copy()
+    atoms.set_constraint(FixAtoms([0]))
+    atoms.arrays["forces"] = frame(0).get_forces()
+    ase.io.write(tmp_path / "fixed.xyz", atoms)
+    assert read_frames([tmp_path / "fixed.xyz"])[0].forces[0] * Hartree / Bohr == pytest.approx(
+        frame(0).get_forces()[0], abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    "scales, message",
+    [
+        ({"forces": None}, "frame 1: it has no forces"),
+        ({"forces": -1}, "not gradients"),
+        ({"forces": Bohr / Hartree}, "must be in eV/Å"),
+        ({"forces": np.nan}, "finite numbers"),
+        ({"stress": 1 / GPa}, "must be in eV/Å³"),
+        ({"energy": 96.5}, "must be in eV,"),
+    ],
+)
+def test_faulty_frames(tmp_path, scales, message):
+    with pytest.raises(InputError, match=message):
+        refine("2026", frames=written(tmp_path / "dft.xyz", [frame(0), frame(1)], **scales))
+
+
+@pytest.mark.parametrize(
+    "text", ["", "1000000000000\n\nNa 0 0 0\n", "<?xml version='1.0'?><modeling>", "hello\n", "2\n\nNa 0 0\n"]
+)
+def test_unreadable_frames(tmp_path, text):
+    (tmp_path / "bad").write_text(text)
+    with pytest.raises(InputError, match="bad: "):
+        refine("2026", frames=tmp_path / "bad")
+
+
+def test_output_never_replaces_an_input(tmp_path):
+    path = written(tmp_path / "dft.xyz", [frame(0)])
+    with pytest.raises(InputError, match="is an input"):
+        refine("2026", frames=path, output=path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["NaCl 1.515 g/cm3 1150 K", "nacl 1515 kg/m3 at 876.85 °C", "ClNa 1.515 1150", "NaCl, 1150K, 1.515g/cm³"],
+)
+def test_spellings_of_a_density(text):
+    target = parse_target(text, None, "2026")
+    assert (target.cation, target.anion, target.density, target.temperature) == ("Na", "Cl", 1.515, 1150)
+
+
+@pytest.mark.parametrize(
+    "text, salt, message",
+    [
+        ("NaCl 1.5", None, "expected a formula, a density and a temperature"),
+        ("NaCl 1.5 g/L 1150 K", None, "g/cm3"),
+        ("NaCl 1150 1.5", None, "temperature must be from"),
+        ("MgCl 1.6 1100", None, "neutral salts"),
+        ("AgCl 4.8 800", None, "pkgrd fit Ag"),
+        ("LiCl-KCl 1.6 800", None, "name one of its salts"),
+        ("LiCl-KCl 1.6 800", "NaCl", "name one of its salts"),
+    ],
+)
+def test_faulty_densities(text, salt, message):
+    with pytest.raises(InputError, match=message):
+        parse_target(text, salt, "2026")
+
+
+def test_well_is_flat_at_contact_and_adds_its_depth():
+    species = load_species("2026", ["Na", "Cl"])
+    radial, r = well(species, "Na", "Cl", 1.0), np.array([0.0, 2.4, 2.8, 9.0]) / Bohr
+    assert radial(r) == pytest.approx([-1, -0.97, -0.91, 0], abs=0.02)
+    atoms = rocksalt("NaCl", 6.0)
+    atoms.pbc = False
+    change = np.diff(
+        [PKGRD(p).get_potential_energy(atoms.copy()) for p in (species, with_well(species, "Na", "Cl", 1e-3))]
+    )
+    assert change[0] == pytest.approx(
+        1e-3 * Hartree * radial(atoms.get_all_distances()[::2, 1::2] / Bohr).sum(), rel=0.01
+    )
+
+
+@pytest.fixture
+def short_melts(monkeypatch):
+    for name, value in {"_IONS": 48, "_HOT": 1.0, "_SPELLS": (2.0, 3.0, 5.0), "_SETTLING": 0.5}.items():
+        monkeypatch.setattr(density_tuning, name, value)
+
+
+def test_tuning_takes_back_a_well_that_was_added(short_melts):
+    species, target = load_species("2026-tuned", ["K", "Cl"]), Target("KCl", 1.483, 1120, "K", "Cl")
+    depth = tune_depth(with_well(species, "K", "Cl", 1e-3), target)
+    assert depth.value == pytest.approx(-1e-3, abs=3e-4)
+
+
+def test_density_far_out_of_reach_is_refused(short_melts, tmp_path):
+    with pytest.raises(InputError, match="too far to tune"):
+        refine("2026", density="KCl 2.2 g/cm3 1120 K", output=tmp_path / "mine.toml")
+    assert not list(tmp_path.iterdir())
