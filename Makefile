@@ -8,7 +8,7 @@ DEMO := results/demo
 # An older wheel is better than a newer source that needs a compiler.
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test test-least lint paper bench validate parameters validate-lda install
+.PHONY: demo test test-least lint paper bench validate parameters parameters-2026 validate-2026 validate-lda install
 
 # A second call goes on with an unfinished run and leaves a finished one, and its plot, as they are.
 demo: $(BASE)
@@ -45,8 +45,19 @@ parameters: $(INSTALLED)
 	$(BIN)/pkgrd fit Li Na K Rb Cs Mg Ca Sr Ba F Cl Br I --clusters parameters/lda-clusters.extxyz -o results/lda/lda.toml
 	cp results/lda/lda.toml parameters/lda.toml
 
+# The same from the stored crystals, which need GPAW to be computed again. The results stay in results/.
+parameters-2026: $(INSTALLED)
+	$(BIN)/pkgrd fit Li Na K Rb Cs Mg Ca Sr Ba F Cl Br I Be:F,Cl Y:F,Cl La:F,Cl Zr:F,Cl --reference pbesol \
+		--crystals parameters/2026-crystals.extxyz -o results/2026/2026.toml
+	$(BIN)/python -m analysis.validation.tuned_set
+
+validate-2026: $(INSTALLED)
+	for part in forces crystals cost densities "densities --parameters 2026-tuned --expansion" stability; do \
+		$(BIN)/python -m analysis.validation.$$part || exit; done
+
 validate-lda: $(INSTALLED)
-	for part in ions forces crystals melts cost; do $(BIN)/python -m analysis.validation.lda_$$part || exit; done
+	for part in lda_ions lda_forces "crystals --parameters lda" lda_melts; do \
+		$(BIN)/python -m analysis.validation.$$part || exit; done
 
 install: $(INSTALLED)
 

@@ -16,7 +16,6 @@ from pkgrd.analysis.eos import EquationOfState
 from pkgrd.analysis.salts import FORMULA_UNITS_IN_CUBE, STARTING_LATTICE_CONSTANTS
 from pkgrd.structures.builders import build_crystal
 
-RESULTS = ROOT / "results" / "lda"
 ROOM_TEMPERATURE = 295  # K
 REPEAT, NUDGE = 3, 0.02  # the supercell of the phonons, and the displacement in Å
 # Each column of the model, the column of experiment that it is held to, and its decimals.
@@ -101,5 +100,6 @@ def main(parameters: str, results: Path) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parameters", default="lda")
-    main(parser.parse_args().parameters, RESULTS)
+    parser.add_argument("--parameters", default="2026")
+    chosen = parser.parse_args().parameters
+    main(chosen, ROOT / "results" / Path(chosen).stem)

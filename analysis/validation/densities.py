@@ -1,0 +1,68 @@
+"""Densities of the melts at 1 bar, and their thermal expansion, beside experiment."""
+
+import argparse
+
+import numpy as np
+
+from analysis.common import write_table
+from analysis.validation.melt_runs import RESULTS, SEEN, Melt, at_one_bar, measured_melts, run_all
+
+IONS, PICOSECONDS = 144, 30.0
+#: Expansion is taken between a melt's temperature and this much above it, in K.
+WARMING = 300.0
+
+
+def summary(groups: dict[str, list[float]]) -> str:
+    return " ".join(
+        f"{name}: {np.mean(np.abs(errors)):.1f} % on average, {np.max(np.abs(errors)):.1f} % at worst."
+        for name, errors in groups.items()
+        if errors
+    )
+
+
+def group_of(melt: Melt) -> str:
+    if melt.is_alkali_halide:
+        return "The four seen" if melt.name in SEEN else "The other alkali halides"
+    return "Mixtures" if melt.is_mixture else "Other pure melts"
+
+
+def main(parameters: str, melts: list[Melt], with_expansion: bool) -> None:
+    jobs = [(melt, parameters, melt.temperature, IONS, PICOSECONDS) for melt in melts]
+    if with_expansion:
+        jobs += [(melt, parameters, melt.temperature + WARMING, IONS, PICOSECONDS) for melt in melts]
+    found, rows, groups = run_all(at_one_bar, jobs), [], dict[str, list[float]]()
+    for index, melt in enumerate(melts):
+        runs = found[index :: len(melts)]
+        rows.append([melt.name, f"{melt.temperature:.0f}", f"{melt.density():.3f}"])
+        if failures := [run["failure"] for run in runs if "failure" in run]:
+            rows[-1].append(failures[0])
+            continue
+        error = 100 * (runs[0]["density"] / melt.density() - 1)
+        rows[-1] += [
+            f"{error:+z.1f} ± {100 * runs[0]['error'] / melt.density():.1f}",
+            f"{runs[0]['diffusion']:.1f}",
+        ]
+        groups.setdefault(group_of(melt), []).append(error)
+        if with_expansion:
+            slope = (runs[0]["density"] - runs[1]["density"]) / WARMING
+            spread = np.hypot(runs[0]["error"], runs[1]["error"]) / WARMING
+            groups.setdefault("Expansion", []).append(100 * (slope / melt.b - 1))
+            rows[-1].append(f"{groups['Expansion'][-1]:+z.0f} ± {100 * spread / melt.b:.0f}")
+    header = ["melt", "T / K", "measured / g/cm³", "error / %", "least D / 10⁻⁵ cm²/s"]
+    stem = RESULTS / str(parameters).rpartition("/")[2].removesuffix(".toml") / "densities"
+    write_table(stem, header + ["error of dρ/dT / %"] * with_expansion, rows, summary(groups))
+    print(stem.with_suffix(".md").read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    known = measured_melts()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parameters", default="2026")
+    parser.add_argument("--melts", nargs="+", choices=known, metavar="NAME", help="(default: all but BeF2)")
+    parser.add_argument("--expansion", action="store_true", help=f"also run {WARMING:g} K hotter")
+    args = parser.parse_args()
+    main(
+        args.parameters,
+        [known[name] for name in args.melts or known if args.melts or name != "BeF2"],
+        args.expansion,
+    )
