@@ -15,14 +15,12 @@ import scipy.linalg
 from pkgrd.arrays import Floats
 from pkgrd.energy.response.on_site import on_site_hessian
 from pkgrd.fitting.gaussian_fit import rounded
-from pkgrd.ions.species import Correction, Gaussians, ResponseShell, Species
+from pkgrd.ions.species import Correction, Gaussians, ResponseShell, Species, density_radius
 
 #: Expected sizes at `_TYPICAL` of the contact distance, in Ha, or in √Ha for a shell.
 _PAIR_SIZE, _SHELL_SIZE, _TYPICAL = 4e-3, 1e-2, 0.7
 _COMMON, _OF_ION, _OWN = 1.0, 0.5, 0.3
 _LIKE_SIGNS = 0.5
-#: An ion's contact radius is where its density falls to this. Two add up to about a crystal's bond.
-CONTACT_DENSITY = 0.005
 
 
 @dataclass(frozen=True)
@@ -51,12 +49,6 @@ class Term:
     symbol: str
     source: int
     partner: str
-
-
-def density_radius(ion: Species) -> float:
-    """The contact radius of the frozen density, or that of Li+ for an ion with none."""
-    r = np.arange(0.0, 12.0, 0.005)
-    return round(float(r[ion.density(r) > CONTACT_DENSITY].max(initial=0.0)), 3) or 1.5
 
 
 def shell_susceptibilities(ion: Species) -> Sequence[float]:

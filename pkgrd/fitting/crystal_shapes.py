@@ -19,9 +19,8 @@ from pkgrd.arrays import Floats
 from pkgrd.energy.evaluation import Evaluation
 from pkgrd.energy.model import Model
 from pkgrd.energy.resolution import LEVELS, Level
-from pkgrd.fitting.correction_basis import density_radius
 from pkgrd.fitting.sampling import Salt, formula_unit, salt_name
-from pkgrd.ions.species import Species
+from pkgrd.ions.species import Species, density_radius
 
 _LEAST_IONS, _DILUTE_FROM = 8, 6
 #: Each lattice, and its lattice constants over that of least energy.

@@ -13,7 +13,6 @@ from pkgrd.fitting.correction_basis import (
     LONG,
     SHORT,
     CorrectionBasis,
-    density_radius,
     shell_susceptibilities,
     with_added,
 )
@@ -25,13 +24,13 @@ from pkgrd.fitting.gth import Ion
 from pkgrd.fitting.ion_fit import IonFit
 from pkgrd.fitting.references import Reference
 from pkgrd.fitting.sampling import Salt, contact_radius, draws
-from pkgrd.ions.species import Dispersion, Gaussians, ResponseShell, Species
+from pkgrd.ions.species import Dispersion, Gaussians, ResponseShell, Species, density_radius
 
 CLUSTER_ERRORS = Errors(force=1e-3, relative=0.08, energy=2.0, grows=False)
 #: So many rounds of crystals are shaped by frozen ions, and the rest by the ions as fitted to those.
 _FIRST_ROUNDS = 2
-#: An ion's damping radius is this part of its contact radius plus this length in bohr.
-_DAMPING = (1.0, 2.0)
+#: Dispersion sets in at this many times the contact distance.
+_DAMPING = 1.3
 #: Where the fit of a breathing shell's coupling starts: an exponent as in `Form`, and an amplitude in √Ha.
 _SQUEEZE = (3.0, 0.25)
 
@@ -90,8 +89,7 @@ def _fit_to_clusters(job: Job) -> Fitted:
 
 
 def _dispersion(fit: IonFit) -> Dispersion:
-    radius = _DAMPING[0] * density_radius(fit.species) + _DAMPING[1]
-    return Dispersion(float(f"{fit.atom.c6:.4g}"), round(radius, 2))
+    return Dispersion(float(f"{fit.atom.c6:.4g}"), round(_DAMPING * density_radius(fit.species), 2))
 
 
 def with_breathing(

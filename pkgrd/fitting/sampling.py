@@ -15,8 +15,8 @@ import numpy as np
 
 from pkgrd.arrays import Floats
 from pkgrd.fitting.atom import standard_atom
-from pkgrd.fitting.correction_basis import CONTACT_DENSITY
 from pkgrd.fitting.gth import Ion
+from pkgrd.ions.species import CONTACT_DENSITY
 
 Salt = tuple[Ion, Ion]  # the cation first
 

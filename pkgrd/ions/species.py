@@ -6,6 +6,9 @@ import numpy as np
 
 from pkgrd.arrays import Floats
 
+#: An ion's contact radius is where its density falls to this. Two add up to about a crystal's bond.
+CONTACT_DENSITY = 0.005
+
 
 @dataclass(frozen=True)
 class Gaussians:
@@ -126,3 +129,9 @@ class Species:
     @property
     def n_coefficients(self) -> int:
         return sum(shell.size for shell in self.response)
+
+
+def density_radius(ion: Species) -> float:
+    """The contact radius of the frozen density, or that of Li+ for an ion with none."""
+    r = np.arange(0.0, 12.0, 0.005)
+    return round(float(r[ion.density(r) > CONTACT_DENSITY].max(initial=0.0)), 3) or 1.5
