@@ -22,7 +22,7 @@ MESH_PER_ION = 10 * RUN**3 + 60 * RUN**2
 
 def report(melt: Atoms) -> None:
     model, (positions, cell, coefficients) = in_atomic_units(melt)
-    terms, sources, volume = model._terms, model._sources, abs(np.linalg.det(cell))
+    terms, sources, volume = model._terms, model._listing[1], abs(np.linalg.det(cell))
     images = terms.images(positions, cell)
     tiles, (nx, ny, nz) = terms.grid.tiles(positions), terms.long_range.shape
     reached = 4 / 3 * np.pi * (terms.grid.shapes.cutoffs[sources.kinds] + tiles.block_margin) ** 3

@@ -12,6 +12,7 @@ from ase.units import Bohr, Hartree
 
 from pkgrd.arrays import Floats
 from pkgrd.energy.evaluation import Evaluation
+from pkgrd.energy.fast.model import build_model
 from pkgrd.energy.machinery.threads import serial_blas
 from pkgrd.energy.model import Model
 from pkgrd.energy.resolution import check_accuracy
@@ -30,7 +31,8 @@ class PKGRD(Calculator):
         False keeps every density frozen: the Kim-Gordon model.
     accuracy
         "default" keeps forces within 5e-3 eV/Å RMS and energies within 2e-4 eV an ion of the converged
-        model, and "high" within 2e-4 eV/Å and 2e-5 eV.
+        model, and "high" within 2e-4 eV/Å and 2e-5 eV. "fast" keeps the forces of a crystal or a melt
+        within 0.02 eV/Å and its pressure within 0.05 GPa, with no grid.
 
     With `pbc` all true the cell is any neutral triclinic one. With `pbc` all false the ions are a cluster
     in vacuum, of any net charge.
@@ -113,7 +115,7 @@ class PKGRD(Calculator):
             symbols, settings = atoms.get_chemical_symbols(), self.parameters
             species = load_species(settings["parameters"], symbols)
             ions = [species[symbol] for symbol in symbols]
-            self._model = Model(ions, bool(atoms.pbc.all()), settings["response"], settings["accuracy"])
+            self._model = build_model(ions, bool(atoms.pbc.all()), settings["response"], settings["accuracy"])
             self._identity: tuple[bytes, bytes] = identity
             self._species: dict[str, Species] = species
             self._model_settings: dict[str, Any] = dict(settings)

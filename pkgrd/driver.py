@@ -77,7 +77,8 @@ class PKGRDDynamics(MolecularDynamics):
             * ASE_TIME,
             coefficient_chain_length=_count("coefficient_chain_length", coefficient_chain_length),
         )
-        self._seed = seed
+        self._seed, self._unobserved = seed, False
+        self.nsteps: int
         self._state: State | None = None
         self._published: tuple[Any, ...] = ()
         # Refusals come before ASE empties the trajectory file.
@@ -92,17 +93,40 @@ class PKGRDDynamics(MolecularDynamics):
         self._current_state()
         yield from super().irun(steps)
 
-    def step(self) -> None:
-        state = self._current_state()
+    def run(self, steps: int = 50) -> bool:
+        # Handing a state to the atoms takes as long as a step, and only observers could tell that it was not.
+        is_plain = all(
+            getattr(getattr(self, name), "__func__", None) is getattr(PKGRDDynamics, name)
+            for name in ("step", "irun", "log")
+        )
+        self._unobserved = is_plain
         try:
-            self._state = self._watchdog.step(state, self._scheme.temperature)
+            return bool(super().run(steps))
+        finally:
+            self._unobserved = False
+
+    def step(self) -> None:
+        state, watchdog = self._current_state(), self._watchdog
+        last = self._next_observed_step() if self._unobserved else self.nsteps + 1
+        try:
+            while self.nsteps + 1 < last:
+                state, self.nsteps = watchdog.step(state, self._scheme.temperature), self.nsteps + 1
+            state = watchdog.step(state, self._scheme.temperature)
         except UnstableRunError as error:
-            self._publish(self._watchdog.last_good)
+            state = watchdog.last_good
             raise UnstableRunError(
                 f"the dynamics became unstable at step {self.nsteps + 1}: {error}. "
                 "The atoms are back at their last good state"
             ) from error
-        self._publish(self._state)
+        finally:
+            self._publish(state)
+
+    def _next_observed_step(self) -> int:
+        intervals = [observer[1] for observer in self.observers]
+        if not all(isinstance(interval, Integral) for interval in intervals):
+            return self.nsteps + 1
+        due = [(self.nsteps // n + 1) * n if n > 0 else -n for n in intervals]
+        return int(min(step for step in [*due, self.max_steps] if step > self.nsteps))
 
     def set_temperature(self, *, temperature_K: float) -> None:
         """Move the thermostat's target, as a ramp does."""
@@ -146,7 +170,7 @@ class PKGRDDynamics(MolecularDynamics):
 
     def _publish(self, state: State) -> None:
         atoms = self.atoms
-        if self._integrator.barostat:
+        if self._integrator.moves_cell:
             atoms.set_cell(state.cell / ANGSTROM, apply_constraint=False)
         atoms.set_positions(state.positions / ANGSTROM, apply_constraint=False)
         momenta = state.velocities * (ASE_TIME / ANGSTROM) * atoms.get_masses()[:, None]

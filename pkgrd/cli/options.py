@@ -166,7 +166,9 @@ def add_model(parser: argparse.ArgumentParser) -> None:
         help="a shipped set or a parameter file; repeat it as ELEMENT=SET to take one element from another",
     )
     group.add_argument("--no-response", action="store_true", help="the frozen (KG) model")
-    group.add_argument("--accuracy", type=str.lower, choices=["default", "high"], help="(default: high)")
+    group.add_argument(
+        "--accuracy", type=str.lower, choices=["fast", "default", "high"], help="(default: high)"
+    )
 
 
 def calculator_from(args: argparse.Namespace, symbols: list[str]) -> tuple["PKGRD", str]:

@@ -7,21 +7,13 @@ for N degrees of freedom and a symmetric strain rate g. An isotropic cell keeps 
 """
 
 import numpy as np
-from numba import njit
 
 from pkgrd.arrays import Floats
-from pkgrd.dynamics.moving_ions import Ions
-from pkgrd.dynamics.nose_hoover import Chain
-from pkgrd.dynamics.scheme import Scheme
-from pkgrd.dynamics.state import State
-from pkgrd.kernel_cache import ensure_kernel_cache
-
-ensure_kernel_cache()
-
-_IDENTITY = np.eye(3)
+from pkgrd.energy.machinery.compiler import kernel
+from pkgrd.energy.machinery.triples import determinant
 
 
-@njit(cache=True)
+@kernel
 def deform(vectors: Floats, strain: Floats) -> Floats:
     """vectors @ exp(strain), by a series that is exact to rounding for strains below 0.1."""
     factor, term = np.zeros((3, 3)), np.zeros((3, 3))
@@ -44,45 +36,66 @@ def deform(vectors: Floats, strain: Floats) -> Floats:
     return deformed
 
 
-class Barostat:
-    """The cell's part of a step. Each method advances by half a time step."""
+@kernel
+def kinetic_energy(mass: float, strain_rate: Floats) -> float:
+    total = 0.0
+    for rate in strain_rate.flat:
+        total += rate * rate
+    return 0.5 * mass * total
 
-    def __init__(self, ions: Ions, scheme: Scheme, temperature: float) -> None:
-        self.ions = ions
-        self.dof = ions.degrees_of_freedom
-        self.pressure = scheme.pressure
-        self.isotropic = scheme.cell == "isotropic"
-        self.half_step = 0.5 * scheme.timestep
-        self.mass = (self.dof + 3) * temperature * scheme.barostat_time**2 / 3
-        self.chain = Chain(
-            1 if self.isotropic else 6, scheme.barostat_time, self.half_step, scheme.suzuki_yoshida_order
+
+@kernel
+def flux(masses: Floats, velocities: Floats) -> Floats:
+    """Σ m v⊗v."""
+    xx = yy = zz = yz = xz = xy = 0.0
+    for i in range(len(velocities)):
+        m, x, y, z = masses[i, 0], velocities[i, 0], velocities[i, 1], velocities[i, 2]
+        xx, yy, zz, yz, xz, xy = (
+            xx + m * x * x,
+            yy + m * y * y,
+            zz + m * z * z,
+            yz + m * y * z,
+            xz + m * x * z,
+            xy + m * x * y,
         )
+    return np.array(((xx, xy, xz), (xy, yy, yz), (xz, yz, zz)))
 
-    def kinetic_energy(self, state: State) -> float:
-        return 0.5 * self.mass * float(np.vdot(state.strain_rate, state.strain_rate))
 
-    def energy(self, state: State) -> float:
-        return self.kinetic_energy(state) + self.pressure * state.volume
+@kernel
+def kick(
+    strain_rate: Floats,
+    flux: Floats,
+    virial: Floats,
+    cell: Floats,
+    pressure: float,
+    dof: float,
+    isotropic: bool,
+    time_over_mass: float,
+) -> None:
+    twice_kinetic = flux[0, 0] + flux[1, 1] + flux[2, 2]
+    mean = (twice_kinetic + virial[0, 0] + virial[1, 1] + virial[2, 2]) / 3
+    for a in range(3):
+        for b in range(3):
+            force = mean * (a == b) if isotropic else flux[a, b] + 0.5 * (virial[a, b] + virial[b, a])
+            force += (a == b) * (twice_kinetic / dof - pressure * abs(determinant(cell)))
+            strain_rate[a, b] += force * time_over_mass
 
-    def thermostat(self, state: State, temperature: float) -> None:
-        kinetic = self.kinetic_energy(state)
-        state.barostat_chain, scale = self.chain.advance(state.barostat_chain, kinetic, temperature)
-        state.strain_rate = state.strain_rate * scale
-        state.reservoir += kinetic * (1 - scale**2)
 
-    def kick(self, state: State) -> None:
-        assert state.evaluation.virial is not None
-        flux = (self.ions.axis_masses * state.velocities).T @ state.velocities
-        force = flux + state.evaluation.virial
-        force = _IDENTITY * force.trace() / 3 if self.isotropic else 0.5 * (force + force.T)
-        force += _IDENTITY * (flux.trace() / self.dof - self.pressure * state.volume)
-        state.strain_rate = state.strain_rate + force * (self.half_step / self.mass)
+@kernel
+def _strain(rate: Floats, added: float, time: float) -> Floats:
+    strain = np.empty((3, 3))
+    for a in range(3):
+        for b in range(3):
+            strain[a, b] = time * (rate[a, b] + (a == b) * added)
+    return strain
 
-    def slow_ions(self, state: State) -> None:
-        rate = state.strain_rate + _IDENTITY * (state.strain_rate.trace() / self.dof)
-        state.velocities = deform(state.velocities, -self.half_step * rate)
 
-    def stretch(self, state: State) -> None:
-        strain = self.half_step * state.strain_rate
-        state.positions = deform(state.positions, strain)
-        state.cell = deform(state.cell, strain)
+@kernel
+def slowed(velocities: Floats, rate: Floats, dof: float, time: float) -> Floats:
+    return deform(velocities, _strain(rate, (rate[0, 0] + rate[1, 1] + rate[2, 2]) / dof, -time))
+
+
+@kernel
+def stretched(positions: Floats, cell: Floats, rate: Floats, time: float) -> tuple[Floats, Floats]:
+    strain = _strain(rate, 0.0, time)
+    return deform(positions, strain), deform(cell, strain)

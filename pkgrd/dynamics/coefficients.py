@@ -9,12 +9,13 @@ would add error.
 import numpy as np
 
 from pkgrd.arrays import Floats
-from pkgrd.dynamics.nose_hoover import Chain
+from pkgrd.dynamics.nose_hoover import advance_chain
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
 from pkgrd.dynamics.units import FEMTOSECOND, KELVIN
-from pkgrd.dynamics.verlet import alternation, twice_kinetic
+from pkgrd.dynamics.verlet import twice_kinetic
+from pkgrd.energy.machinery.compiler import kernel
 from pkgrd.errors import InputError
 
 # ω·dt of the fastest coefficient mode. The faster the coefficients, the less heat they take from the ions,
@@ -48,16 +49,18 @@ def choose_masses(provider: ForceProvider, state: State, scheme: Scheme) -> Floa
     return masses
 
 
-def keep_stable(provider: ForceProvider, old: State, state: State, timestep: float) -> None:
-    """Raise the masses if the response has stiffened, as it does under compression.
+def may_be_unstable(change: float, size: float, count: int, timestep: float) -> bool:
+    """A mode near the limit reverses its force at every step, which costs nothing to watch for.
 
-    A mode near the limit reverses its force at every step. That costs nothing to watch for, and one more
-    evaluation then measures its frequency.
+    Over two steps, `change` is Σ ΔF²/m and `size` is Σ F²/m. Twice their ratio is (ω·dt)² of an oscillation.
     """
+    floor = count * _HARMLESS_RINGING * (PHASE_PER_STEP / timestep) ** 2
+    return not 2 * change < _PHASE_LIMIT**2 * (size + floor)
+
+
+def keep_stable(provider: ForceProvider, old: State, state: State, timestep: float) -> None:
+    """Measure the frequency, and raise the masses if the response has stiffened, as under compression."""
     masses, before = state.coefficient_masses, old.evaluation.coefficient_forces
-    floor = len(masses) * _HARMLESS_RINGING * (PHASE_PER_STEP / timestep) ** 2
-    if alternation(masses, before, state.evaluation.coefficient_forces, floor) < _PHASE_LIMIT**2:
-        return
     mode = (state.evaluation.coefficient_forces - before) / masses
     phase = timestep * _apply_hessian(provider, state, provider.stiffness(), masses, mode)[1] ** 0.5
     if phase > _PHASE_LIMIT:
@@ -97,36 +100,52 @@ def following_velocities(provider: ForceProvider, state: State, timestep: float)
     return (ahead - behind) / timestep
 
 
-def oscillation_energy(state: State) -> float:
-    return 0.5 * twice_kinetic(
-        state.coefficient_masses, state.coefficient_velocities - state.following_velocities
-    )
+@kernel
+def kick_coefficients(
+    velocities: Floats, following: Floats, before: Floats, forces: Floats, masses: Floats, time: float
+) -> tuple[Floats, Floats]:
+    """In place. Returns the new following velocities, and four sums.
 
-
-class ColdThermostat:
-    """A Nosé-Hoover chain on the oscillation, at rest while that is colder than its target."""
-
-    def __init__(self, n_coefficients: int, scheme: Scheme) -> None:
-        self.temperature = scheme.coefficient_temperature
-        self.target = 0.5 * n_coefficients * self.temperature
-        self.chain = Chain(
-            n_coefficients, scheme.coefficient_thermostat_time, scheme.timestep, scheme.suzuki_yoshida_order
+    They are Σ m v², the same of the oscillation, and the two of `may_be_unstable`.
+    """
+    followed = np.empty_like(following)
+    whole = oscillation = change = size = 0.0
+    for i in range(len(masses)):
+        v = velocities[i] = velocities[i] + time * (forces[i] / masses[i])
+        followed[i] = following[i] + (v - following[i]) / _FOLLOWING_STEPS
+        whole, oscillation = (
+            whole + masses[i] * v * v,
+            oscillation + masses[i] * (v - followed[i]) * (v - followed[i]),
         )
+        lightness = 1 / masses[i]
+        change += (forces[i] - before[i]) ** 2 * lightness
+        size += (forces[i] ** 2 + before[i] ** 2) * lightness
+    return followed, np.array((whole, oscillation, change, size))
 
-    def cool(self, state: State) -> None:
-        """Advance by a whole time step."""
-        velocities, following = state.coefficient_velocities, state.following_velocities
-        state.following_velocities = following + (velocities - following) / _FOLLOWING_STEPS
-        energy = oscillation_energy(state)
-        if energy <= self.target and state.coefficient_chain[0] == 0:
-            return
-        # Unbounded, the chain's own integration would fail before the run is found to be unstable.
-        energy = min(energy, 10 * self.target)
-        state.coefficient_chain, scale = self.chain.advance(state.coefficient_chain, energy, self.temperature)
-        if state.coefficient_chain[0] <= 0 or scale >= 1:
-            state.coefficient_chain[:] = 0
-            return
-        cooled = velocities + (scale - 1) * (velocities - state.following_velocities)
-        masses = state.coefficient_masses
-        state.reservoir += 0.5 * (twice_kinetic(masses, velocities) - twice_kinetic(masses, cooled))
-        state.coefficient_velocities = cooled
+
+@kernel
+def cooling(
+    chain: Floats, energy: float, temperature: float, count: float, period: float, substeps: Floats
+) -> float:
+    """Advance the chain on the oscillation by a step, and return its factor. It rests while that is cold."""
+    target = 0.5 * count * temperature
+    if energy <= target and chain[0] == 0:
+        return 1.0
+    # Unbounded, the chain's own integration would fail before the run is found to be unstable.
+    scale = advance_chain(
+        chain, 2 * min(energy, 10 * target) / (count * temperature), count, period, substeps
+    )
+    if chain[0] <= 0 or scale >= 1:
+        chain.fill(0.0)
+        return 1.0
+    return scale
+
+
+@kernel
+def cool(velocities: Floats, following: Floats, masses: Floats, scale: float) -> float:
+    """Scale the oscillation in place. Returns Σ m v²."""
+    total = 0.0
+    for i in range(len(masses)):
+        velocities[i] += (scale - 1) * (velocities[i] - following[i])
+        total += masses[i] * velocities[i] * velocities[i]
+    return total

@@ -1,26 +1,35 @@
 """Velocity Verlet for ions, coefficients and cell, between half steps of their thermostats."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
 from pkgrd.arrays import Floats
-from pkgrd.dynamics.barostat import Barostat
+from pkgrd.dynamics import barostat
 from pkgrd.dynamics.coefficients import (
     PREDICTOR,
-    ColdThermostat,
     choose_masses,
     following_velocities,
     keep_stable,
+    may_be_unstable,
 )
+from pkgrd.dynamics.halves import FIXED, FLEXIBLE, ISOTROPIC, Mechanics, after_forces, before_forces
 from pkgrd.dynamics.moving_ions import Ions
-from pkgrd.dynamics.nose_hoover import Chain
+from pkgrd.dynamics.nose_hoover import split_time
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.scheme import Scheme
 from pkgrd.dynamics.state import State
-from pkgrd.dynamics.verlet import twice_kinetic
+from pkgrd.dynamics.verlet import kinetic_and_fastest, twice_kinetic
+from pkgrd.energy.machinery.lots import Ranks
 from pkgrd.errors import InputError
+
+_NO_VIRIAL = np.zeros((3, 3))
+
+
+class Motion(NamedTuple):
+    kinetic: float
+    coefficient_kinetic: float
+    fastest: float  # the largest component of an ion's velocity
 
 
 def check_scheme(ions: Ions, scheme: Scheme) -> None:
@@ -36,6 +45,9 @@ def check_scheme(ions: Ions, scheme: Scheme) -> None:
 class Integrator:
     """An initialiser and a step. It keeps nothing from one step to the next: that is all in the `State`."""
 
+    _ranks: Ranks | None = None
+    _before_forces, _after_forces = staticmethod(before_forces), staticmethod(after_forces)
+
     def __init__(self, provider: ForceProvider, ions: Ions, scheme: Scheme) -> None:
         check_scheme(ions, scheme)
         self.provider = provider
@@ -43,16 +55,40 @@ class Integrator:
         self.scheme = scheme
         self.dof = ions.degrees_of_freedom
         self.n_coefficients = len(provider.coefficient_ions)
-        self.thermostat: Chain | None = None
-        self.barostat: Barostat | None = None
-        self.cold_thermostat: ColdThermostat | None = None
-        if scheme.temperature is not None:
-            half_step = 0.5 * scheme.timestep
-            self.thermostat = Chain(self.dof, scheme.thermostat_time, half_step, scheme.suzuki_yoshida_order)
-            if scheme.cell != "fixed":
-                self.barostat = Barostat(ions, scheme, scheme.temperature)
-        if self.n_coefficients and not scheme.born_oppenheimer:
-            self.cold_thermostat = ColdThermostat(self.n_coefficients, scheme)
+        self.has_thermostat = scheme.temperature is not None
+        self.moves_cell = self.has_thermostat and scheme.cell != "fixed"
+        self.moves_coefficients = bool(self.n_coefficients) and not scheme.born_oppenheimer
+        self.mechanics = self._mechanics()
+        self._latest: tuple[State | None, Motion] = None, Motion(0.0, 0.0, 0.0)
+
+    def _mechanics(self) -> Mechanics:
+        ions, scheme, half_step = self.ions, self.scheme, 0.5 * self.scheme.timestep
+        dofs = self.dof, 1 if scheme.cell == "isotropic" else 6, self.n_coefficients
+        periods = scheme.thermostat_time, scheme.barostat_time, scheme.coefficient_thermostat_time
+        times = (
+            half_step * self.has_thermostat,
+            half_step * self.moves_cell,
+            scheme.timestep * self.moves_coefficients,
+        )
+        ion_substeps, cell_substeps, coefficient_substeps = (
+            split_time(time, dof, period, scheme.suzuki_yoshida_order) if time else np.zeros(0)
+            for time, dof, period in zip(times, dofs, periods, strict=True)
+        )
+        return Mechanics(
+            ions.axis_masses,
+            ions.inverse_masses,
+            float(ions.inverse_total_mass),
+            float(scheme.timestep),
+            np.array(dofs, float),
+            np.array(periods, float),
+            ion_substeps,
+            cell_substeps,
+            coefficient_substeps,
+            (ISOTROPIC if scheme.cell == "isotropic" else FLEXIBLE) if self.moves_cell else FIXED,
+            (self.dof + 3) * (scheme.temperature or 0.0) * scheme.barostat_time**2 / 3,
+            float(scheme.pressure),
+            float(scheme.coefficient_temperature),
+        )
 
     def start(
         self, positions: Floats, cell: Floats, velocities: Floats, guess: Floats | None = None
@@ -60,7 +96,7 @@ class Integrator:
         """Thermostats at rest, and coefficients at their optimum and moving with it."""
         scheme = self.scheme
         positions, cell = np.array(positions, dtype=float, order="C"), np.array(cell, dtype=float, order="C")
-        velocities = self.ions.internal_motion(positions, velocities) if self.thermostat else velocities
+        velocities = self.ions.internal_motion(positions, velocities) if self.has_thermostat else velocities
         state = State(
             positions,
             cell,
@@ -70,7 +106,7 @@ class Integrator:
             coefficient_chain=np.zeros(scheme.coefficient_chain_length),
             barostat_chain=np.zeros(scheme.chain_length),
         )
-        if self.cold_thermostat:
+        if self.moves_coefficients:
             state.coefficient_masses = choose_masses(self.provider, state, scheme)
             state.following_velocities = following_velocities(self.provider, state, scheme.timestep)
             state.coefficient_velocities = state.following_velocities.copy()
@@ -82,7 +118,7 @@ class Integrator:
     def take_over(self, previous: "Integrator", old: State) -> State:
         """Go on from another scheme's state, with no jump in the conserved quantity."""
         state = self.start(old.positions, old.cell, old.velocities, old.coefficients)
-        if self.thermostat and previous.thermostat and len(old.ion_chain) == len(state.ion_chain):
+        if self.has_thermostat and previous.has_thermostat and len(old.ion_chain) == len(state.ion_chain):
             state.ion_chain = old.ion_chain
             if self.scheme.cell == previous.scheme.cell:
                 state.strain_rate, state.barostat_chain = old.strain_rate, old.barostat_chain
@@ -91,51 +127,73 @@ class Integrator:
 
     def step(self, old: State, temperature: float | None = None, virial: bool = False) -> State:
         """The state one time step on. `temperature` replaces the scheme's, for ramps."""
-        state = old.copy()
-        timestep, barostat = self.scheme.timestep, self.barostat
-        temperature = temperature or self.scheme.temperature or 0.0
-        self._thermalise(state, temperature)
-        if barostat:
-            barostat.kick(state)
-            barostat.slow_ions(state)
-        self._kick(state)
-        if barostat:
-            barostat.stretch(state)
-        state.positions = state.positions + timestep * state.velocities
-        if barostat:
-            barostat.stretch(state)
+        state, found = old.copy(), old.evaluation
+        temperature = float(temperature or self.scheme.temperature or 0.0)
+        (
+            state.reservoir,
+            state.positions,
+            state.cell,
+            state.velocities,
+            state.strain_rate,
+            state.ion_chain,
+            state.barostat_chain,
+            state.coefficients,
+            state.coefficient_velocities,
+        ) = self._before_forces(
+            self._ranks,
+            self.mechanics,
+            temperature,
+            old.reservoir,
+            old.positions,
+            old.cell,
+            old.velocities,
+            found.forces,
+            found.virial if self.moves_cell else _NO_VIRIAL,
+            old.strain_rate,
+            old.ion_chain,
+            old.barostat_chain,
+            old.coefficients,
+            old.coefficient_masses,
+            old.coefficient_velocities,
+            found.coefficient_forces,
+        )
+        if self.moves_cell:
             self._respond_in_new_cell(state)
         else:
             self._respond(state, virial)
-        self._kick(state)
-        if barostat:
-            barostat.slow_ions(state)
-            barostat.kick(state)
-        self._thermalise(state, temperature)
-        if self.cold_thermostat:
-            self.cold_thermostat.cool(state)
-            if self.scheme.coefficient_mass is None:
-                keep_stable(self.provider, old, state, timestep)
+        state.reservoir, state.velocities, state.following_velocities, state.coefficient_chain, sums = (
+            self._after_forces(
+                self._ranks,
+                self.mechanics,
+                temperature,
+                state.reservoir,
+                state.cell,
+                state.velocities,
+                state.evaluation.forces,
+                state.evaluation.virial if self.moves_cell else _NO_VIRIAL,
+                state.strain_rate,
+                state.ion_chain,
+                state.barostat_chain,
+                state.coefficient_chain,
+                state.coefficient_masses,
+                state.coefficient_velocities,
+                state.following_velocities,
+                found.coefficient_forces,
+                state.evaluation.coefficient_forces,
+            )
+        )
+        self._latest = state, Motion(*sums[:3])
+        chooses_masses = self.moves_coefficients and self.scheme.coefficient_mass is None
+        if chooses_masses and may_be_unstable(sums[3], sums[4], self.n_coefficients, self.scheme.timestep):
+            self._keep_stable(old, state)
         return state
 
-    def _kick(self, state: State) -> None:
-        half_step = 0.5 * self.scheme.timestep
-        state.velocities = self.ions.kick(state.velocities, state.evaluation.forces, half_step)
-        if self.cold_thermostat:
-            acceleration = state.evaluation.coefficient_forces / state.coefficient_masses
-            state.coefficient_velocities = state.coefficient_velocities + half_step * acceleration
-
-    def _thermalise(self, state: State, temperature: float) -> None:
-        if self.thermostat:
-            kinetic = self.ions.kinetic_energy(state.velocities)
-            state.ion_chain, scale = self.thermostat.advance(state.ion_chain, kinetic, temperature)
-            state.velocities = state.velocities * scale
-            state.reservoir += kinetic * (1 - scale * scale)
-        if self.barostat:
-            self.barostat.thermostat(state, temperature)
+    def _keep_stable(self, old: State, state: State) -> None:
+        keep_stable(self.provider, old, state, self.scheme.timestep)
+        self._latest = None, self._latest[1]
 
     def _respond(self, state: State, virial: bool) -> None:
-        """Advance the coefficients to the new positions, and evaluate there."""
+        """Evaluate at the new positions."""
         if self.n_coefficients and self.scheme.born_oppenheimer:
             guess = (PREDICTOR[:, None] * state.recent_optima).sum(axis=0)
             state.coefficients, state.evaluation = self.provider.relax(
@@ -143,44 +201,48 @@ class Integrator:
             )
             state.recent_optima = np.vstack([state.coefficients, state.recent_optima[:-1]])
         else:
-            state.coefficients = state.coefficients + self.scheme.timestep * state.coefficient_velocities
             state.evaluation = self.provider.evaluate(state.positions, state.cell, state.coefficients, virial)
 
     def _respond_in_new_cell(self, state: State) -> None:
         """A new grid shifts the energy though nothing has moved: the reservoir pays for that."""
-        with _locked_grid(self.provider):
+        was_locked, self.provider.grid_locked = self.provider.grid_locked, True
+        try:
             self._respond(state, virial=True)
+        finally:
+            self.provider.grid_locked = was_locked
         if self.provider.fit_grid(state.cell):
             on_old_grid = state.evaluation.energy
             state.evaluation = self.provider.evaluate(state.positions, state.cell, state.coefficients, True)
             state.reservoir += on_old_grid - state.evaluation.energy
 
+    def motion(self, state: State) -> Motion:
+        if state is self._latest[0]:
+            return self._latest[1]
+        twice, fastest = kinetic_and_fastest(self.ions.axis_masses, state.velocities)
+        return Motion(
+            0.5 * twice, 0.5 * twice_kinetic(state.coefficient_masses, state.coefficient_velocities), fastest
+        )
+
     def conserved_energy(self, state: State) -> float:
         """The energy of ions, coefficients and barostat, and all that has flowed to the thermostats."""
-        kinetic = self.ions.kinetic_energy(state.velocities) + self._coefficient_kinetic_energy(state)
-        cell_energy = self.barostat.energy(state) if self.barostat else 0.0
-        return state.evaluation.energy + kinetic + cell_energy + state.reservoir
+        motion, cell_energy = self.motion(state), 0.0
+        if self.moves_cell:
+            cell_energy = barostat.kinetic_energy(self.mechanics.cell_mass, state.strain_rate)
+            cell_energy += self.scheme.pressure * state.volume
+        return (
+            state.evaluation.energy
+            + (motion.kinetic + motion.coefficient_kinetic)
+            + cell_energy
+            + state.reservoir
+        )
 
     def temperature(self, state: State) -> float:
-        return 2 * self.ions.kinetic_energy(state.velocities) / max(self.dof, 1)
+        return 2 * self.motion(state).kinetic / max(self.dof, 1)
 
     def coefficient_temperature(self, state: State) -> float:
-        return 2 * self._coefficient_kinetic_energy(state) / max(self.n_coefficients, 1)
+        return 2 * self.motion(state).coefficient_kinetic / max(self.n_coefficients, 1)
 
     def pressure(self, state: State) -> float:
         """With the kinetic part. The state must hold a virial."""
         assert state.evaluation.virial is not None
-        trace = 2 * self.ions.kinetic_energy(state.velocities) + float(state.evaluation.virial.trace())
-        return trace / (3 * state.volume)
-
-    def _coefficient_kinetic_energy(self, state: State) -> float:
-        return 0.5 * twice_kinetic(state.coefficient_masses, state.coefficient_velocities)
-
-
-@contextmanager
-def _locked_grid(provider: ForceProvider) -> Iterator[None]:
-    was_locked, provider.grid_locked = provider.grid_locked, True
-    try:
-        yield
-    finally:
-        provider.grid_locked = was_locked
+        return (2 * self.motion(state).kinetic + float(state.evaluation.virial.trace())) / (3 * state.volume)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pkgrd.arrays import Floats
 from pkgrd.dynamics.units import AMU
-from pkgrd.dynamics.verlet import kick_ions, twice_kinetic
+from pkgrd.dynamics.verlet import twice_kinetic
 from pkgrd.errors import InputError
 
 
@@ -27,8 +27,8 @@ class Ions:
         if massless.size:
             raise InputError(f"ion {self.name(massless[0])} needs a positive mass")
         self.axis_masses = np.repeat(self.masses[:, None], 3, axis=1)
-        self._inverse_masses = self.free / self.axis_masses
-        self._inverse_total_mass = 0.0 if self.anchored else 1 / self.masses.sum()
+        self.inverse_masses = self.free / self.axis_masses
+        self.inverse_total_mass = 0.0 if self.anchored else 1 / self.masses.sum()
 
     @classmethod
     def from_atoms(cls, atoms: Atoms) -> "Ions":
@@ -51,9 +51,6 @@ class Ions:
 
     def kinetic_energy(self, velocities: Floats) -> float:
         return 0.5 * twice_kinetic(self.axis_masses, velocities)
-
-    def kick(self, velocities: Floats, forces: Floats, time: float) -> Floats:
-        return kick_ions(velocities, forces, self._inverse_masses, self._inverse_total_mass, time)
 
     def internal_motion(self, positions: Floats, velocities: Floats) -> Floats:
         """The part of `velocities` that lies in the counted degrees of freedom."""

@@ -8,12 +8,9 @@ with Q₁ = N kT τ² and Qⱼ = kT τ².
 import math
 
 import numpy as np
-from numba import njit
 
 from pkgrd.arrays import Floats
-from pkgrd.kernel_cache import ensure_kernel_cache
-
-ensure_kernel_cache()
+from pkgrd.energy.machinery.compiler import kernel
 
 
 def _symmetric_weights(*outer: float) -> Floats:
@@ -28,8 +25,8 @@ SUZUKI_YOSHIDA_WEIGHTS = {
 }
 
 
-@njit(cache=True)
-def _accelerate_link(chain: Floats, link: int, heat: float, dof: int, period: float, time: float) -> None:
+@kernel
+def _accelerate_link(chain: Floats, link: int, heat: float, dof: float, period: float, time: float) -> None:
     """`heat` is the kinetic temperature over its target."""
     excess = heat - 1.0
     if link > 0:
@@ -38,8 +35,8 @@ def _accelerate_link(chain: Floats, link: int, heat: float, dof: int, period: fl
     chain[link] = (chain[link] * damping + time * excess / period**2) * damping
 
 
-@njit(cache=True)
-def advance_chain(chain: Floats, heat: float, dof: int, period: float, substeps: Floats) -> float:
+@kernel
+def advance_chain(chain: Floats, heat: float, dof: float, period: float, substeps: Floats) -> float:
     """Advance the velocities ξ in place, and return the factor on the thermostatted velocities."""
     scale = 1.0
     for time in substeps:
@@ -51,18 +48,28 @@ def advance_chain(chain: Floats, heat: float, dof: int, period: float, substeps:
     return scale
 
 
-class Chain:
-    """A thermostat on `dof` degrees of freedom, advanced by `time` in each call."""
+@kernel
+def thermostat(
+    velocities: Floats,
+    kinetic: float,
+    chain: Floats,
+    temperature: float,
+    dof: float,
+    period: float,
+    substeps: Floats,
+) -> float:
+    """Advance the chain and scale the velocities, in place. Returns the energy that they lose."""
+    scale, flat = (
+        advance_chain(chain, 2 * kinetic / (dof * temperature), dof, period, substeps),
+        velocities.reshape(-1),
+    )
+    for i in range(len(flat)):
+        flat[i] *= scale
+    return kinetic * (1 - scale * scale)
 
-    def __init__(self, dof: int, period: float, time: float, suzuki_yoshida_order: int) -> None:
-        self.dof = dof
-        self.period = float(period)
-        # The second link responds √dof times faster than the first, so large systems need shorter substeps.
-        repeats = math.ceil(time / period * max(20.0, 0.2 * math.sqrt(dof)))
-        self.substeps = np.tile(SUZUKI_YOSHIDA_WEIGHTS[suzuki_yoshida_order], repeats) * time / repeats
 
-    def advance(self, chain: Floats, kinetic_energy: float, temperature: float) -> tuple[Floats, float]:
-        """The chain's new velocities, and the factor on the thermostatted ones."""
-        chain = chain.copy()
-        heat = 2 * kinetic_energy / (self.dof * temperature)
-        return chain, advance_chain(chain, heat, self.dof, self.period, self.substeps)
+def split_time(time: float, dof: float, period: float, suzuki_yoshida_order: int) -> Floats:
+    """The substeps that advance a chain by `time`."""
+    # The second link responds √dof times faster than the first, so large systems need shorter ones.
+    repeats = math.ceil(time / period * max(20.0, 0.2 * math.sqrt(dof)))
+    return np.tile(SUZUKI_YOSHIDA_WEIGHTS[suzuki_yoshida_order], repeats) * time / repeats

@@ -1,15 +1,12 @@
-"""The array updates of velocity Verlet. Arrays of one call have one shape, and results are new arrays."""
+"""The array updates of velocity Verlet. Arrays of one call have one shape."""
 
 import numpy as np
-from numba import njit
 
 from pkgrd.arrays import Floats
-from pkgrd.kernel_cache import ensure_kernel_cache
-
-ensure_kernel_cache()
+from pkgrd.energy.machinery.compiler import kernel
 
 
-@njit(cache=True)
+@kernel
 def twice_kinetic(masses: Floats, velocities: Floats) -> float:
     """Σ m v²."""
     m, v = masses.reshape(-1), velocities.reshape(-1)
@@ -19,30 +16,55 @@ def twice_kinetic(masses: Floats, velocities: Floats) -> float:
     return total
 
 
-@njit(cache=True)
-def alternation(masses: Floats, before: Floats, after: Floats, floor: float) -> float:
-    """From the forces of two successive steps: (ω·dt)² for an oscillation with Σ F²/m far above `floor`."""
-    change, size = 0.0, floor
-    for i in range(len(masses)):
-        change += (after[i] - before[i]) ** 2 / masses[i]
-        size += (after[i] ** 2 + before[i] ** 2) / masses[i]
-    return 2 * change / size
+@kernel
+def kinetic_and_fastest(masses: Floats, velocities: Floats) -> tuple[float, float]:
+    """Σ m v², and the largest component of a velocity."""
+    m, v = masses.reshape(-1), velocities.reshape(-1)
+    total = fastest = 0.0
+    for i in range(v.size):
+        total, fastest = total + m[i] * v[i] * v[i], max(fastest, abs(v[i]))
+    return total, fastest
 
 
-@njit(cache=True)
+@kernel
+def moved(places: Floats, velocities: Floats, time: float) -> Floats:
+    after = np.empty_like(places)
+    new, old, v = after.reshape(-1), places.reshape(-1), velocities.reshape(-1)
+    for i in range(v.size):
+        new[i] = old[i] + time * v[i]
+    return after
+
+
+@kernel
+def accelerated(velocities: Floats, forces: Floats, masses: Floats, time: float) -> Floats:
+    after = np.empty_like(velocities)
+    for i in range(len(after)):
+        after[i] = velocities[i] + time * (forces[i] / masses[i])
+    return after
+
+
+@kernel
+def net_force(forces: Floats) -> Floats:
+    x = y = z = 0.0
+    for i in range(len(forces)):
+        x, y, z = x + forces[i, 0], y + forces[i, 1], z + forces[i, 2]
+    return np.array((x, y, z))
+
+
+@kernel
 def kick_ions(
-    velocities: Floats, forces: Floats, inverse_masses: Floats, inverse_total_mass: float, time: float
-) -> Floats:
-    """Accelerate the ions but, unless `inverse_total_mass` is zero, not their centre of mass.
+    velocities: Floats,
+    forces: Floats,
+    inverse_masses: Floats,
+    net: Floats,
+    inverse_total_mass: float,
+    time: float,
+) -> None:
+    """Accelerate the ions in place but, unless `inverse_total_mass` is zero, not their centre of mass.
 
     A grid leaves a small net force, which a thermostat would amplify into a drift of the whole system.
     """
-    kicked = np.empty_like(velocities)
-    for axis in range(3):
-        net_force = 0.0
-        for i in range(len(forces)):
-            net_force += forces[i, axis]
-        for i in range(len(forces)):
-            acceleration = forces[i, axis] * inverse_masses[i, axis] - net_force * inverse_total_mass
-            kicked[i, axis] = velocities[i, axis] + time * acceleration
-    return kicked
+    common = net[0] * inverse_total_mass, net[1] * inverse_total_mass, net[2] * inverse_total_mass
+    for i in range(len(forces)):
+        for axis in range(3):
+            velocities[i, axis] += time * (forces[i, axis] * inverse_masses[i, axis] - common[axis])

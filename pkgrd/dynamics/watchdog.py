@@ -32,40 +32,41 @@ class Watchdog:
         except (InputError, ResponseError) as error:
             raise UnstableRunError(f"{str(error).rstrip('.')}. {self._ion_advice()}") from error
         energy_error = integrator.conserved_energy(state) - self.recent_energy
-        displacement = float(np.abs(state.velocities).max()) * scheme.timestep
+        displacement = integrator.motion(state).fastest * scheme.timestep
         excess = integrator.coefficient_temperature(state) - scheme.coefficient_temperature
         jump = displacement / MAX_DISPLACEMENT
         leak = abs(energy_error) / (len(integrator.ions) * MAX_ENERGY_ERROR)
         heat = excess / max(MAX_COEFFICIENT_HEAT, 0.1 * integrator.temperature(state))
         if not math.isfinite(jump + leak + heat):
             raise UnstableRunError(f"the energy is no longer finite. {self._ion_advice()}")
-        expanding = integrator.barostat is not None and state.volume > old.volume
+        expanding = integrator.moves_cell and state.volume > old.volume
         swelling = state.volume / (len(integrator.ions) * MAX_VOLUME) if expanding else 0.0
         if max(jump, leak, heat, swelling) < _GOOD_FRACTION:
             self.last_good = state
-        elif jump > 1:
-            fastest = integrator.ions.name(np.abs(state.velocities).max(axis=1).argmax())
-            raise UnstableRunError(
-                f"ion {fastest} moves {displacement / ANGSTROM:.2g} Å in one step. {self._ion_advice()}"
-            )
-        elif heat > 1:
-            raise UnstableRunError(self._hot_coefficients(state))
-        elif leak > 1:
-            per_ion = energy_error / EV / len(integrator.ions)
-            raise UnstableRunError(
-                f"the conserved quantity has moved by {per_ion:.2g} eV per ion. {self._ion_advice()}"
-            )
-        elif swelling > 1:
-            raise UnstableRunError(
-                "the cell expands without limit: the system has boiled or torn. "
-                "Lower temperature or raise pressure"
-            )
+        elif max(jump, leak, heat, swelling) > 1:
+            raise UnstableRunError(self._explain(state, jump > 1, heat > 1, energy_error * (leak > 1)))
         self.recent_energy += energy_error / _MEMORY_STEPS
         return state
 
+    def _explain(self, state: State, has_jumped: bool, is_hot: bool, leaked: float) -> str:
+        integrator = self.integrator
+        if has_jumped:
+            fastest = integrator.ions.name(np.abs(state.velocities).max(axis=1).argmax())
+            displacement = integrator.motion(state).fastest * integrator.scheme.timestep
+            return f"ion {fastest} moves {displacement / ANGSTROM:.2g} Å in one step. {self._ion_advice()}"
+        if is_hot:
+            return self._hot_coefficients(state)
+        if leaked:
+            per_ion = leaked / EV / len(integrator.ions)
+            return f"the conserved quantity has moved by {per_ion:.2g} eV per ion. {self._ion_advice()}"
+        return (
+            "the cell expands without limit: the system has boiled or torn. "
+            "Lower temperature or raise pressure"
+        )
+
     def _ion_advice(self) -> str:
         timestep = self.integrator.scheme.timestep / FEMTOSECOND
-        barostat = " or lengthen barostat_time" if self.integrator.barostat else ""
+        barostat = " or lengthen barostat_time" if self.integrator.moves_cell else ""
         return (
             f"Shorten timestep (now {timestep:g} fs){barostat}; "
             "if ions start too close together, relax the structure first"

@@ -1,17 +1,20 @@
 """The PKGRD energy of one list of ions."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from ase.units import Bohr
 
-from pkgrd.arrays import Floats
+from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.evaluation import Evaluation
 from pkgrd.energy.machinery.lots import Ranks, count_lots
 from pkgrd.energy.machinery.neighbours import Images, closest_pair
 from pkgrd.energy.machinery.threads import serial_blas, thread_count
+from pkgrd.energy.machinery.triples import is_stretched_within
 from pkgrd.energy.pairs.pair_kernels import CLOSEST_APPROACH
 from pkgrd.energy.refinement import refine
 from pkgrd.energy.resolution import (
@@ -22,8 +25,17 @@ from pkgrd.energy.resolution import (
     least_wave_number,
     sharpness,
 )
-from pkgrd.energy.response.solver import ResponseSolver
-from pkgrd.energy.sources import CONTACT_ROW, ENERGY_ROW, ION_ROW, P_SHELL, STRAIN_ROW, list_sources
+from pkgrd.energy.response.solver import ResponseSolver, block_diagonal
+from pkgrd.energy.sources import (
+    CONTACT_ROW,
+    ENERGY_ROW,
+    ION_ROW,
+    STRAIN_ROW,
+    Kind,
+    Sources,
+    list_sources,
+    number_species,
+)
 from pkgrd.energy.terms import Terms
 from pkgrd.errors import InputError
 from pkgrd.ions.species import Species
@@ -58,7 +70,8 @@ class Model:
     ) -> None:
         if not ions:
             raise InputError("the structure has no ions")
-        charge = sum(round(ion.charge) for ion in ions)
+        species, numbers = number_species(ions)
+        charge = int(np.array([round(ion.charge) for ion in species])[numbers].sum())
         if periodic and charge:
             raise InputError(
                 f"the periodic cell has a net charge of {charge:+d}: it must be neutral. "
@@ -68,15 +81,16 @@ class Model:
         #: While true, a changed cell keeps the present grids.
         self.grid_locked = False
         self._level = accuracy if isinstance(accuracy, Level) else LEVELS[check_accuracy(accuracy)]
-        self._ranks = ranks or Ranks()
-        frozen = {species: replace(species, response=()) for species in set(ions)}
-        self._active = self.ions if response else tuple(frozen[ion] for ion in ions)
-        self._kinds, self._sources, self._slots = list_sources(self._active)
-        self.n_coefficients = len(self._slots)
-        self.coefficient_ions = np.repeat(np.arange(len(ions)), np.diff(self._sources.first))[
-            self._slots // 3
-        ]
-        self._gradient_slots = self._slots + 3 * (ION_ROW + len(ions))
+        self.ranks = ranks or Ranks()
+        self._active = self.ions
+        if not response:
+            frozen = [replace(ion, response=()) for ion in species]
+            self._active = tuple(frozen[number] for number in numbers)
+            species, numbers = number_species(self._active)
+        self._species, self._species_numbers = species, numbers
+        sizes = np.array([ion.n_coefficients for ion in species])[numbers]
+        self.coefficient_ions = np.repeat(np.arange(len(ions)), sizes)
+        self.n_coefficients = len(self.coefficient_ions)
         self._terms: Terms | None = None
         self._grid_cell: Floats = np.zeros((3, 3))
         self._checked_cell = self._fitted_cell = b""
@@ -95,15 +109,24 @@ class Model:
 
     def fit_grid(self, cell: Floats) -> bool:
         """Drop the grids unless they suit `cell`. True if the next evaluation will choose new ones."""
-        cell = np.asarray(cell, dtype=float)
+        if not self.suits(cell):
+            self.grid_state = np.zeros(0)
+        return not self._has_grids()
+
+    def suits(self, cell: Floats) -> bool:
+        """Whether the present grids, if there are any, may stay."""
+        cell = np.ascontiguousarray(cell, dtype=float)
         if self.periodic and cell.tobytes() != self._fitted_cell:
             self._check_cell(cell)
-            self._fitted_cell = cell.tobytes()
-            if self._terms is not None:
+            if self._has_grids() and not is_stretched_within(self._grid_cell, cell, *_STRETCH_RANGE):
                 stretches = np.linalg.svd(np.linalg.solve(self._grid_cell, cell), compute_uv=False)
                 if stretches[-1] < _STRETCH_RANGE[0] or stretches[0] > _STRETCH_RANGE[1]:
-                    self._terms = None
-        return self._terms is None
+                    return False
+            self._fitted_cell = cell.tobytes()
+        return True
+
+    def _has_grids(self) -> bool:
+        return self._terms is not None
 
     def evaluate(
         self, positions: Floats, cell: Floats, coefficients: Floats, virial: bool = False
@@ -116,13 +139,16 @@ class Model:
     ) -> tuple[Floats, Evaluation]:
         """The coefficients that minimise the energy, and the evaluation at them."""
         terms, images = self._prepare(positions, cell)
-        if not self.n_coefficients:
-            return np.zeros(0), self._evaluate(terms, images, np.zeros(0), virial)
         tolerance = terms.resolution.solver_tolerance
+        return self._solve(lambda trial: self._evaluate(terms, images, trial, virial), guess, tolerance)
+
+    def _solve(
+        self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float
+    ) -> tuple[Floats, Evaluation]:
+        if not self.n_coefficients:
+            return np.zeros(0), evaluate(np.zeros(0))
         with serial_blas():
-            return self._solver.solve(
-                lambda trial: self._evaluate(terms, images, trial, virial), guess, tolerance
-            )
+            return self._solver.solve(evaluate, guess, tolerance)
 
     def stiffness(self) -> Floats:
         """An estimate of d²E/dc² for each coefficient in a condensed phase."""
@@ -130,33 +156,38 @@ class Model:
 
     def dipoles(self, coefficients: Floats) -> Floats:
         """The induced electric dipole of each ion."""
-        weights = np.zeros_like(self._sources.weights)
-        weights.ravel()[self._slots] = coefficients
-        return np.add.reduceat(weights * self._dipole_per_weight, self._sources.first[:-1])
+        return (self._to_dipoles @ coefficients).reshape(-1, 3)
 
     @cached_property
-    def _dipole_per_weight(self) -> Floats:
-        return np.array([-kind.moment * (kind.form == P_SHELL) for kind in self._kinds])[
-            self._sources.kinds, None
+    def _to_dipoles(self) -> Any:
+        blocks = [
+            np.hstack([np.zeros((3, 0)), *(shell.dipole * np.eye(3, shell.size) for shell in ion.response)])
+            for ion in self._species
         ]
+        return block_diagonal(blocks, self._species_numbers)
+
+    @cached_property
+    def _listing(self) -> tuple[tuple[Kind, ...], Sources, Ints]:
+        return list_sources(self._species, self._species_numbers)
 
     @cached_property
     def _solver(self) -> ResponseSolver:
         with serial_blas():
-            return ResponseSolver(self._active, self.coefficient_ions)
+            return ResponseSolver(self._species, self._species_numbers)
 
     def _check_cell(self, cell: Floats) -> None:
         if cell.tobytes() == self._checked_cell:
             return
-        if not np.isfinite(cell).all():
+        (a, b, c), (d, e, f), (g, h, i) = cell.tolist()  # ten times quicker than NumPy, at every step of NPT
+        volume = abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)) / len(self.ions)
+        if not math.isfinite(volume) and not np.isfinite(cell).all():
             raise InputError("the cell is not finite")
-        volume = abs(np.linalg.det(cell)) / len(self.ions)
         if volume < _SMALLEST_VOLUME_PER_ION:
             raise InputError(
                 f"the periodic cell is missing, flat or far too small ({volume * Bohr**3:.3g} Å³ an ion). "
                 "Give a cell in Å, or pbc=False for a cluster"
             )
-        if volume > _LARGEST_VOLUME_PER_ION + _LARGEST_VACUUM / len(self.ions):
+        if not volume <= _LARGEST_VOLUME_PER_ION + _LARGEST_VACUUM / len(self.ions):
             raise InputError(
                 f"the periodic cell is almost all vacuum ({volume * Bohr**3:.3g} Å³ an ion), and its mesh "
                 "would take too much memory. Check that it is in Å, or use pbc=False for a cluster"
@@ -169,19 +200,33 @@ class Model:
             self._level, self.ions, np.inf if cell is None else abs(np.linalg.det(cell))
         )
         with serial_blas():
-            return Terms(self._kinds, resolution, wave_number, cell, self._ranks)
+            return Terms(self._listing[0], resolution, wave_number, cell, self.ranks)
 
-    def _prepare(self, positions: Floats, cell: Floats) -> tuple[Terms, Images]:
-        positions, cell = np.ascontiguousarray(positions, dtype=float), np.asarray(cell, dtype=float)
+    def _as_structure(self, positions: Floats, cell: Floats) -> tuple[Floats, Floats]:
+        positions = np.ascontiguousarray(positions, dtype=float)
         if positions.shape != (len(self.ions), 3):
             raise InputError(f"positions must have shape ({len(self.ions)}, 3), not {positions.shape}")
-        if not np.abs(positions).max() < _FURTHEST_POSITION:
+        return positions, np.ascontiguousarray(cell, dtype=float)
+
+    @staticmethod
+    def _are_usable(positions: Floats) -> bool:
+        return bool(np.abs(positions).max(initial=0.0) < _FURTHEST_POSITION)
+
+    def _check_positions(self, positions: Floats) -> None:
+        if not self._are_usable(positions):
             ion = int(np.flatnonzero(~np.all(np.abs(positions) < _FURTHEST_POSITION, axis=1))[0])
             raise InputError(f"the position of {self._name(ion)} is not finite, or absurdly far out")
+
+    def _follow_cell(self, cell: Floats) -> None:
         if not self.grid_locked:
             self.fit_grid(cell)
         elif self.periodic:
             self._check_cell(cell)
+
+    def _prepare(self, positions: Floats, cell: Floats) -> tuple[Terms, Images]:
+        positions, cell = self._as_structure(positions, cell)
+        self._check_positions(positions)
+        self._follow_cell(cell)
         if self._terms is None:
             self._terms = self._choose_terms(positions, cell)
         return self._terms, self._terms.images(positions, cell)
@@ -199,29 +244,33 @@ class Model:
         return refine(
             coarsest,
             self._build_terms,
-            sharpness(self._kinds),
+            sharpness(self._listing[0]),
             self._level,
             lambda terms, move: after(terms, move).forces,
         )
 
     def _evaluate(self, terms: Terms, images: Images, coefficients: Floats, virial: bool) -> Evaluation:
-        self._sources.weights.ravel()[self._slots] = coefficients
-        sums = terms.sums(self._sources, images, bool(virial))
+        _, sources, slots = self._listing
+        sources.weights.ravel()[slots] = coefficients
+        sums = terms.sums(sources, images, bool(virial))
         if sums[CONTACT_ROW, 0]:
             first, second, distance = closest_pair(images, CLOSEST_APPROACH)
             raise InputError(
                 f"{self._name(first)} and {self._name(second)} overlap: {distance * Bohr:.3f} Å apart"
             )
         if not np.isfinite(sums).all():
-            ion = self.coefficient_ions[np.argmax(np.abs(coefficients))] if self.n_coefficients else 0
-            raise InputError(f"the energy is not finite: see the response coefficients of {self._name(ion)}")
+            raise self._not_finite(coefficients)
         strain = sums[STRAIN_ROW:ION_ROW]
         return Evaluation(
             float(sums[ENERGY_ROW, 0]),
             -sums[ION_ROW : ION_ROW + len(self.ions)],
-            -sums.ravel()[self._gradient_slots],
+            -sums[ION_ROW + len(self.ions) :].ravel()[slots],
             -0.5 * (strain + strain.T) if virial else None,
         )
+
+    def _not_finite(self, coefficients: Floats) -> InputError:
+        ion = self.coefficient_ions[np.argmax(np.abs(coefficients))] if self.n_coefficients else 0
+        return InputError(f"the energy is not finite: see the response coefficients of {self._name(ion)}")
 
     def _name(self, ion: int) -> str:
         return f"ion {ion} ({self.ions[ion].symbol})"

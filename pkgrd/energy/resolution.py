@@ -63,6 +63,9 @@ LEVELS = {
         Resolution(np.float64, 130.0, 1e-15, 1e-10, 1.0, 0.25, 1e-9, 1.0, 15.0, 3000, 1e-7),
     ),
 }
+#: It has no grid: see fast/. Where it does not apply, the default stands in.
+FAST = "fast"
+LEVELS = {FAST: LEVELS["default"], **LEVELS}
 
 _FEW_IONS = 16
 #: Smaller systems are quick anyway, and double precision keeps their energy smooth to the last digits.

@@ -65,13 +65,21 @@ class Sources(NamedTuple):
     weights: Floats  # (sources, 3); scalar weights are in column 0
 
 
-def list_sources(ions: Sequence[Species]) -> tuple[tuple[Kind, ...], Sources, Ints]:
+def number_species(ions: Sequence[Species]) -> tuple[list[Species], Ints]:
+    """The species, and each ion's number among them. Hashing is slow, so each object is hashed once."""
+    objects = {id(ion): ion for ion in ions}
+    species = sorted(set(objects.values()), key=repr)
+    numbers = {key: species.index(ion) for key, ion in objects.items()}
+    return species, np.fromiter((numbers[id(ion)] for ion in ions), np.int32, len(ions))
+
+
+def list_sources(species: Sequence[Species], numbers: Ints) -> tuple[tuple[Kind, ...], Sources, Ints]:
     """The kinds, the sources, and the place of each response coefficient in the flattened weights."""
-    kinds = tuple(kind for species in sorted(set(ions), key=repr) for kind in kinds_of(species))
-    first_kind = {kind.species: index for index, kind in enumerate(kinds) if kind.shell is None}
-    counts = np.array([1 + len(ion.response) for ion in ions])
+    kinds = tuple(kind for ion in species for kind in kinds_of(ion))
+    first_kinds = np.flatnonzero([kind.shell is None for kind in kinds])
+    counts = np.array([1 + len(ion.response) for ion in species])[numbers]
     first = np.concatenate([[0], np.cumsum(counts)])
-    source_kinds = np.arange(first[-1]) + np.repeat([first_kind[ion] for ion in ions] - first[:-1], counts)
+    source_kinds = np.arange(first[-1]) + np.repeat(first_kinds[numbers] - first[:-1], counts)
     forms = np.array([kind.form for kind in kinds])[source_kinds]
     weights = np.zeros((len(forms), 3))
     weights[forms == FROZEN, 0] = 1.0

@@ -9,12 +9,12 @@ from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.dispersion.short_range import smoothing_length
 from pkgrd.energy.dispersion.smooth import SmoothDispersion
 from pkgrd.energy.functional.aliasing import Aliasing
-from pkgrd.energy.functional.grid import Grid, aligned_zeros
+from pkgrd.energy.functional.grid import Grid
 from pkgrd.energy.functional.grid_kernels import TILE_BLOCKS, Tiles
 from pkgrd.energy.functional.lattice import FACE_CENTRED, FACE_CENTRED_EDGE, Lattice, coarsest_lattice
 from pkgrd.energy.long_range.mesh import ParticleMesh, empty_mesh
 from pkgrd.energy.long_range.small_mesh import build_transforms, is_small
-from pkgrd.energy.machinery.lanes import WIDTH
+from pkgrd.energy.machinery.lanes import WIDTH, aligned_zeros
 from pkgrd.energy.machinery.lots import Ranks, count_lots, lot_edges
 from pkgrd.energy.machinery.neighbours import Images, cluster_images, periodic_images
 from pkgrd.energy.machinery.threads import leave_shared_core, thread_count
@@ -57,7 +57,11 @@ class Terms:
             reduced = self._reduction @ cell
             self.lattice = coarsest_lattice(reduced, wave_number)
             self.long_range = ParticleMesh(kinds, resolution, reduced, ranks)
-        self._mesh = self.long_range.mesh if self.long_range else empty_mesh(kinds, resolution)
+        self._mesh = (
+            self.long_range.mesh
+            if self.long_range
+            else empty_mesh(kinds, resolution.ewald_beta, resolution.dtype)
+        )
         shape = self.long_range.shape if self.long_range else (0, 0, 0)
         #: A large mesh is solved before the lots, and a small one in the first of them.
         self.large_mesh = None if is_small(shape) else self.long_range

@@ -2,8 +2,8 @@
 
     u(r) = -λ [1 - (1 - exp(-r²/d²))⁵],  with d their contact distance
 
-The well is nearly flat where the two touch and ends near 2d, so it pulls on the melt and leaves the bonds alone. The
-melt is run at the measured density, and λ is moved until its pressure is 1 bar.
+The well is nearly flat where the two touch and ends near 2d, so it pulls on the melt and leaves the bonds
+alone. The melt is run at the measured density and the fast level, and λ is moved until its pressure is 1 bar.
 """
 
 import math
@@ -23,19 +23,19 @@ from pkgrd.dynamics.state import State
 from pkgrd.dynamics.timestep import StageTemperatures, default_timestep
 from pkgrd.dynamics.units import BAR, FEMTOSECOND, KELVIN
 from pkgrd.dynamics.watchdog import Watchdog
-from pkgrd.energy.model import Model
+from pkgrd.energy.fast.model import FastModel
 from pkgrd.errors import InputError
-from pkgrd.fitting.correction_basis import density_radius, with_added
+from pkgrd.fitting.correction_basis import with_added
 from pkgrd.fitting.gaussian_fit import rounded
-from pkgrd.ions.species import Gaussians, Species
+from pkgrd.ions.species import Gaussians, Species, density_radius
 from pkgrd.structures.builders import build_melt, count_ions
 
-_IONS = 144
+_IONS = 216
 _ORDER = 5
 #: In ps: the melt is made hot and cooled, then λ moves after each spell. Its last value weighs the last two.
-_HOT, _SPELLS, _SETTLING = 2.0, (3.0, 5.0, 10.0, 16.0), 1.0
+_HOT, _SPELLS, _SETTLING = 3.0, (6.0, 15.0, 45.0), 2.0
 _HOT_FACTOR = 1.5
-_SAMPLE_STEPS = 10
+_SAMPLE_STEPS = 20
 #: Ha. A deeper well would be a third of kT, and change the melt's structure.
 _DEEPEST = 1.5e-3
 #: Å² for each ps. Ions that move less than this are in a solid or a glass.
@@ -86,7 +86,9 @@ class _Melt:
         species = with_well(self._species, self._target.cation, self._target.anion, depth)
         temperature, timestep = heat * self._target.temperature * KELVIN, self._timestep / math.sqrt(heat)
         scheme = Scheme(timestep=timestep, temperature=temperature)
-        integrator = Integrator(Model([species[symbol] for symbol in self._symbols]), self._ions, scheme)
+        integrator = Integrator(
+            FastModel([species[symbol] for symbol in self._symbols], checked=False), self._ions, scheme
+        )
         state = integrator.start(*self._start)
         watchdog, rows = Watchdog(integrator, state), []
         for step in range(1, round(1000 * picoseconds * FEMTOSECOND / timestep) + 1):
@@ -104,7 +106,8 @@ class _Melt:
             state.positions[self._symbols == s] for s in (self._target.cation, self._target.anion)
         )
         d = cations[:, None] - anions
-        r = np.linalg.norm(d - edge * np.rint(d / edge), axis=2).ravel()
+        squares = np.square(d - edge * np.rint(d / edge)).reshape(-1, 3) @ np.ones(3)
+        r = np.sqrt(squares[squares * self._well.exponents[0] < 9])
         return float(self._well(r).sum()), float(-r @ self._well.slope(r) / (3 * state.volume))
 
 

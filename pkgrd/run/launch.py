@@ -13,6 +13,7 @@ from ase.formula import Formula
 
 from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.units import ANGSTROM
+from pkgrd.energy.fast.model import build_model
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, PkgrdError, UnstableRunError
 from pkgrd.inputs.jobs import complete
@@ -160,7 +161,7 @@ class Preparation:
         options = self.settings.model
         ions = [self.species[symbol] for symbol in self.ions.symbols]
         with self._naming_the_file():
-            model = Model(ions, self.ions.periodic, options.response, options.accuracy, ranks)
+            model = build_model(ions, self.ions.periodic, options.response, options.accuracy, ranks)
             model.fit_grid(
                 self.checkpoint.state.cell if self.checkpoint else self.atoms.cell.array * ANGSTROM
             )

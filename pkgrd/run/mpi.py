@@ -1,5 +1,6 @@
 """MPI ranks, through mpi4py. Importing this module starts MPI."""
 
+import math
 import os
 import sys
 import time
@@ -46,6 +47,19 @@ class MpiRanks(Group):
         self._wait(self._communicator.Ialltoallv([values, counts], [parts, [parts.shape[1]] * self.size]))
         total = parts.sum(axis=0)
         self._wait(self._communicator.Iallgatherv(total, [values, counts]))
+
+    def joined(self, rows: Any) -> Any:
+        counts = np.empty(self.size, np.int64)
+        self._wait(self._communicator.Iallgather(np.array([len(rows)], np.int64), counts))
+        whole, width = np.empty((counts.sum(), *rows.shape[1:]), rows.dtype), math.prod(rows.shape[1:])
+        self._wait(self._communicator.Iallgatherv(np.ascontiguousarray(rows), [whole, counts * width]))
+        return whole
+
+    def exchange(self, rows: Any, sent: Sequence[int], received: Sequence[int]) -> Any:
+        incoming, width = np.empty((sum(received), *rows.shape[1:]), rows.dtype), math.prod(rows.shape[1:])
+        outgoing = [np.ascontiguousarray(rows), [count * width for count in sent]]
+        self._wait(self._communicator.Ialltoallv(outgoing, [incoming, [count * width for count in received]]))
+        return incoming
 
     def from_first(self, action: Callable[[], T]) -> T:
         result: Any = None

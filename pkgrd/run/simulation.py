@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from pkgrd.arrays import Floats
+from pkgrd.dynamics.division import can_divide, step_in_parts
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.relaxation import Descent, Relaxation
@@ -20,6 +21,9 @@ from pkgrd.outputs.energies import Row
 from pkgrd.outputs.trajectory import Frame
 from pkgrd.run.methods import build_methods, ramp_temperature
 from pkgrd.settings.records import RunSettings, Stage
+
+#: Signals and the wall clock wait this long at most.
+_MOST_STEPS_IN_PARTS = 25
 
 
 class Simulation:
@@ -107,7 +111,7 @@ class Simulation:
         return self._watchdog.last_good if self._watchdog else self.state
 
     def advance(self) -> None:
-        """Take one step, or enter the next stage. After an `UnstableRunError` nothing has changed."""
+        """Take a step or a few, or enter the next stage. A step that raises an error changes nothing."""
         clock, method, old = self.clock, self.method, self.state
         self.frame_due = False
         if self.stage_finished:
@@ -122,8 +126,24 @@ class Simulation:
                     f"{error}. Start from a structure with no such close contact"
                 ) from error
             clock.stage_step += 1
-        else:
+        elif not self._step_in_parts():
             self._step_dynamics()
+
+    def _step_in_parts(self) -> bool:
+        """Where ranks can share the state, go on so to the next frame. False if a whole step is due."""
+        if self._watchdog is None or not can_divide(self._watchdog.integrator):
+            return False
+        clock, stage, every = self.clock, self.stage, self.settings.output.every
+        count = min(every - clock.step % every, stage.steps - clock.stage_step, _MOST_STEPS_IN_PARTS)
+        steps = [
+            (ramp_temperature(stage, clock.stage_step + n), (clock.step + n + 1) % every == 0)
+            for n in range(count)
+        ]
+        self.state, taken = step_in_parts(self._watchdog, self.state, steps)
+        clock.step += taken
+        clock.stage_step += taken
+        self.frame_due = taken == count and steps[-1][1]
+        return taken == count
 
     def _step_dynamics(self) -> None:
         assert self._watchdog is not None

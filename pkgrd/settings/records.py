@@ -33,7 +33,7 @@ class ModelSettings:
 
     parameters: str | Mapping[str, str] = DEFAULT_SET
     response: bool = True
-    accuracy: Literal["default", "high"] = "default"
+    accuracy: Literal["fast", "default", "high"] = "default"
 
 
 @dataclass(frozen=True)

@@ -165,7 +165,7 @@ MODEL = {
         'a shipped set (by default lda), a file, or { Li = "2026", I = "i.toml" }',
     ),
     "response": Key(as_flag, "true", "false freezes the densities (Kim-Gordon)"),
-    "accuracy": Key(_choice("default", "high"), '"default"', "default or high"),
+    "accuracy": Key(_choice("fast", "default", "high"), '"default"', "fast, default or high"),
 }
 # In [md] these describe the run's one stage, or are the defaults of each [[stage]].
 DYNAMICS = {

@@ -6,7 +6,7 @@ from scipy import integrate, linalg, stats
 from toy_forces import Wells
 
 from pkgrd.dynamics.barostat import deform
-from pkgrd.dynamics.coefficients import PHASE_PER_STEP, oscillation_energy
+from pkgrd.dynamics.coefficients import PHASE_PER_STEP
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.nose_hoover import SUZUKI_YOSHIDA_WEIGHTS, advance_chain
@@ -14,6 +14,10 @@ from pkgrd.dynamics.scheme import Scheme
 from pkgrd.errors import InputError
 
 CELL = 10 * np.eye(3)
+
+
+def oscillation_energy(state):
+    return 0.5 * state.coefficient_masses @ (state.coefficient_velocities - state.following_velocities) ** 2
 
 
 def ions_of(count, periodic=True, free=None):

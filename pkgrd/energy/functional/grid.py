@@ -7,7 +7,7 @@ import numpy as np
 from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.functional.grid_kernels import Shapes, Tiles
 from pkgrd.energy.functional.lattice import Lattice
-from pkgrd.energy.machinery.lanes import WIDTH
+from pkgrd.energy.machinery.lanes import WIDTH, aligned_zeros
 from pkgrd.energy.machinery.piecewise import fit_pieces, scale_for
 from pkgrd.energy.resolution import Resolution
 from pkgrd.energy.sources import P_SHELL, Kind
@@ -15,14 +15,6 @@ from pkgrd.energy.sources import P_SHELL, Kind
 _TILE_EDGE = 4
 _BLOCK_INDICES = np.indices((_TILE_EDGE,) * 3).reshape(3, -1).T
 _FULL_TILE = -1  # all 64 bits
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Floats:
-    """Starts on a cache line, so that no vector straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 @cache

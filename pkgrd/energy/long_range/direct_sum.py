@@ -3,8 +3,9 @@
 import math
 
 from pkgrd.arrays import Floats
-from pkgrd.energy.long_range.multipoles import add_dipole_gradient, dot, multipoles
+from pkgrd.energy.long_range.multipoles import add_dipole_gradient, multipoles
 from pkgrd.energy.machinery.compiler import routine
+from pkgrd.energy.machinery.triples import dot
 from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources
 
 

@@ -37,20 +37,21 @@ _SPLINES = np.array(
 )
 
 
-def _spline_damping(count: int) -> Floats:
+def spline_damping(count: int) -> Floats:
     """How much spreading and gathering weaken each wave along one axis."""
     return np.abs(np.exp(2j * np.pi * np.outer(np.fft.fftfreq(count), np.arange(RUN))) @ _SPLINES[-1]) ** 2
 
 
-def empty_mesh(kinds: tuple[Kind, ...], resolution: Resolution, shape: tuple[int, ...] = (0, 0, 0)) -> Mesh:
+def empty_mesh(kinds: tuple[Kind, ...], beta: float, dtype: type, shape: tuple[int, ...] = (0, 0, 0)) -> Mesh:
     return Mesh(
         np.array([kind.moment for kind in kinds]),
-        resolution.ewald_beta,
+        beta,
         np.eye(3),
-        _SPLINES.astype(resolution.dtype),
-        np.zeros((*shape[:2], shape[2] + RUN), resolution.dtype),
+        _SPLINES.astype(dtype),
+        np.zeros((*shape[:2], shape[2] + RUN), dtype),
         np.eye(3),
-        np.zeros((*shape[:2], shape[2] // 2 + 1), resolution.dtype),
+        np.zeros((*shape[:2], shape[2] // 2 + 1), dtype),
+        np.array([shape[0], 0, 0]),
     )
 
 
@@ -61,8 +62,8 @@ class ParticleMesh:
         self._ranks = ranks
         counts = np.ceil(np.linalg.norm(cell, axis=1) / resolution.mesh_spacing).astype(int)
         self.shape = tuple(scipy.fft.next_fast_len(int(count), real=True) for count in counts)
-        self._damping = [_spline_damping(count) for count in self.shape]
-        self.mesh = empty_mesh(kinds, resolution, self.shape)
+        self._damping = [spline_damping(count) for count in self.shape]
+        self.mesh = empty_mesh(kinds, resolution.ewald_beta, resolution.dtype, self.shape)
 
     def set_cell(self, inverse: Floats, volume: float) -> None:
         self.mesh.to_mesh[:] = inverse * self.shape

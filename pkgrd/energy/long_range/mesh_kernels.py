@@ -6,18 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import prange
 
-from pkgrd.arrays import Floats
-from pkgrd.energy.long_range.multipoles import (
-    Vector,
-    add_dipole_gradient,
-    dot,
-    multipoles,
-    row_times,
-    times_column,
-)
+from pkgrd.arrays import Floats, Ints
+from pkgrd.energy.long_range.multipoles import add_dipole_gradient, multipoles
 from pkgrd.energy.machinery.compiler import helper, inlined, kernel, routine, threaded_kernel
 from pkgrd.energy.machinery.lanes import RUN, filled_run, load_run, store_run, total
 from pkgrd.energy.machinery.lots import share
+from pkgrd.energy.machinery.triples import Vector, dot, row_times, times_column
 from pkgrd.energy.sources import ENERGY_ROW, ION_ROW, Sources, add_row, add_strain, add_symmetric_strain
 
 
@@ -31,10 +25,13 @@ class Mesh(NamedTuple):
     points: Floats  # (nx, ny, nz + RUN) the charges, and later the potential
     reciprocal: Floats  # (3, 3)
     influence: Floats  # (nx, ny, nz // 2 + 1)
+    window: (
+        Ints  # nx, and the x and y at which `points` and `influence` begin: a rank may hold a part of each
+    )
 
 
 @inlined
-def _splines(mesh: Mesh, position: Floats, axis: int, count: int, out: Floats) -> int:
+def _splines(mesh: Mesh, position: Any, axis: int, out: Floats) -> int:
     """Fill out[axis] with the splines and their two derivatives, and return their first point."""
     place = dot(position, mesh.to_mesh[:, axis])
     below = math.floor(place)
@@ -46,16 +43,21 @@ def _splines(mesh: Mesh, position: Floats, axis: int, count: int, out: Floats) -
     store_run(out, 3 * axis * RUN, value)
     store_run(out, (3 * axis + 1) * RUN, slope)
     store_run(out, (3 * axis + 2) * RUN, 2.0 * half_curvature)
-    return below % count
+    return below
 
 
 @inlined
-def _stencil(mesh: Mesh, position: Floats, splines: Floats) -> tuple[int, int, int]:
-    nx, ny, line = mesh.points.shape
+def _wrapped(point: int, count: int) -> int:
+    return point if 0 <= point < count else point % count  # a division is slow, and seldom needed
+
+
+@inlined
+def _stencil(mesh: Mesh, position: Any, splines: Floats) -> tuple[int, int, int]:
+    _, ny, line = mesh.points.shape
     return (
-        _splines(mesh, position, 0, nx, splines),
-        _splines(mesh, position, 1, ny, splines),
-        _splines(mesh, position, 2, line - RUN, splines),
+        _wrapped(_splines(mesh, position, 0, splines) - mesh.window[1], mesh.window[0]),
+        _wrapped(_splines(mesh, position, 1, splines), ny),
+        _wrapped(_splines(mesh, position, 2, splines), line - RUN),
     )
 
 
@@ -64,27 +66,46 @@ def _next(point: int, count: int) -> int:
     return point + 1 if point + 1 < count else 0
 
 
+@inlined
+def _line_starts(y: int, z: int, shape: Any) -> Any:
+    """Within a plane, of the RUN lines from y on."""
+    y1 = _next(y, shape[1])
+    y2 = _next(y1, shape[1])
+    y3 = _next(y2, shape[1])
+    y4 = _next(y3, shape[1])
+    y5 = _next(y4, shape[1])
+    y6 = _next(y5, shape[1])
+    y7, n = _next(y6, shape[1]), shape[2]
+    return y * n + z, y1 * n + z, y2 * n + z, y3 * n + z, y4 * n + z, y5 * n + z, y6 * n + z, y7 * n + z
+
+
+@inlined
+def spread_multipole(
+    mesh: Mesh, charges: Floats, position: Any, q: Any, dipole: Any, splines: Floats, first: int, end: int
+) -> None:
+    """Onto the planes of `charges` from `first` to `end` alone. It has the shape of the mesh's points."""
+    p = row_times(dipole, mesh.to_mesh)
+    x, y, z = _stencil(mesh, position, splines)
+    z0, z1 = load_run(splines, 6 * RUN), load_run(splines, 7 * RUN)
+    starts = _line_starts(y, z, charges.shape)
+    for i in range(RUN):
+        if first <= x < end:
+            x0, x1, plane = splines[0, 0, i], splines[0, 1, i], x * charges.shape[1] * charges.shape[2]
+            flat, sloped = (q * x0 + p[0] * x1) * z0 + p[2] * x0 * z1, p[1] * x0 * z0
+            for j in range(RUN):
+                at = plane + starts[j]
+                store_run(
+                    charges, at, load_run(charges, at) + flat * splines[1, 0, j] + sloped * splines[1, 1, j]
+                )
+        x = _next(x, charges.shape[0])
+
+
 @routine
 def _spread_ion(
     mesh: Mesh, sources: Sources, positions: Floats, ion: int, splines: Floats, first: int, end: int
 ) -> None:
-    """Onto the planes from `first` to `end` alone."""
-    charges = mesh.points
     q, dipole = multipoles(mesh.moments, sources, ion)
-    p = row_times(dipole, mesh.to_mesh)
-    x, first_y, z = _stencil(mesh, positions[ion], splines)
-    z0, z1 = load_run(splines, 6 * RUN), load_run(splines, 7 * RUN)
-    for i in range(RUN):
-        if first <= x < end:
-            x0, x1, y = splines[0, 0, i], splines[0, 1, i], first_y
-            flat, sloped = (q * x0 + p[0] * x1) * z0 + p[2] * x0 * z1, p[1] * x0 * z0
-            for j in range(RUN):
-                at = (x * charges.shape[1] + y) * charges.shape[2] + z
-                store_run(
-                    charges, at, load_run(charges, at) + flat * splines[1, 0, j] + sloped * splines[1, 1, j]
-                )
-                y = _next(y, charges.shape[1])
-        x = _next(x, charges.shape[0])
+    spread_multipole(mesh, mesh.points, positions[ion], q, dipole, splines, first, end)
 
 
 @helper
@@ -106,6 +127,11 @@ def _wrap_spare_points(planes: Floats) -> None:
             line = planes[x, y]
             for spare in range(RUN - 1, -1, -1):
                 line[spare] += line[count + spare]
+
+
+@kernel
+def fold_lines(planes: Floats) -> None:
+    _wrap_spare_points(planes)
 
 
 @threaded_kernel
@@ -133,6 +159,39 @@ def store_potential(potential: Floats, points: Floats) -> None:
                 line[count + spare] = line[spare]
 
 
+@inlined
+def gather_multipole(mesh: Mesh, position: Any, p: Any, splines: Floats) -> tuple[float, Vector, Vector]:
+    """The potential, its gradient, and the gradient of the energy of the dipole p."""
+    points = mesh.points
+    x, y, z = _stencil(mesh, position, splines)
+    starts = _line_starts(y, z, points.shape)
+    # Lines along z, summed with the splines of x and y and their derivatives.
+    plain = by_x = by_y = by_xx = by_xy = by_yy = zero = filled_run(splines, 0.0)
+    for i in range(RUN):
+        plane, y0, y1, y2 = x * points.shape[1] * points.shape[2], zero, zero, zero
+        for j in range(RUN):
+            line = load_run(points, plane + starts[j])
+            y0, y1, y2 = (
+                y0 + line * splines[1, 0, j],
+                y1 + line * splines[1, 1, j],
+                y2 + line * splines[1, 2, j],
+            )
+        x0, x1, x2 = splines[0, 0, i], splines[0, 1, i], splines[0, 2, i]
+        plain, by_x, by_y = plain + x0 * y0, by_x + x1 * y0, by_y + x0 * y1
+        by_xx, by_xy, by_yy = by_xx + x2 * y0, by_xy + x1 * y1, by_yy + x0 * y2
+        x = _next(x, points.shape[0])
+
+    z0, z1, z2 = load_run(splines, 6 * RUN), load_run(splines, 7 * RUN), load_run(splines, 8 * RUN)
+    a, b, c = row_times(p, mesh.to_mesh)
+    field = times_column(mesh.to_mesh, (total(by_x * z0), total(by_y * z0), total(plain * z1)))
+    field_gradient = (
+        total((a * by_xx + b * by_xy) * z0 + c * by_x * z1),
+        total((a * by_xy + b * by_yy) * z0 + c * by_y * z1),
+        total((a * by_x + b * by_y) * z1 + c * plain * z2),
+    )
+    return total(plain * z0), field, times_column(mesh.to_mesh, field_gradient)
+
+
 @routine
 def gather_potential(
     mesh: Mesh,
@@ -143,36 +202,9 @@ def gather_potential(
     with_strain: bool,
     sums: Floats,
 ) -> None:
-    points = mesh.points
-    x, first_y, z = _stencil(mesh, positions[ion], splines)
-    # Lines along z, summed with the splines of x and y and their derivatives.
-    plain = by_x = by_y = by_xx = by_xy = by_yy = zero = filled_run(splines, 0.0)
-    for i in range(RUN):
-        y, y0, y1, y2 = first_y, zero, zero, zero
-        for j in range(RUN):
-            line = load_run(points, (x * points.shape[1] + y) * points.shape[2] + z)
-            y0, y1, y2 = (
-                y0 + line * splines[1, 0, j],
-                y1 + line * splines[1, 1, j],
-                y2 + line * splines[1, 2, j],
-            )
-            y = _next(y, points.shape[1])
-        x0, x1, x2 = splines[0, 0, i], splines[0, 1, i], splines[0, 2, i]
-        plain, by_x, by_y = plain + x0 * y0, by_x + x1 * y0, by_y + x0 * y1
-        by_xx, by_xy, by_yy = by_xx + x2 * y0, by_xy + x1 * y1, by_yy + x0 * y2
-        x = _next(x, points.shape[0])
-
-    z0, z1, z2 = load_run(splines, 6 * RUN), load_run(splines, 7 * RUN), load_run(splines, 8 * RUN)
     q, p = multipoles(mesh.moments, sources, ion)
-    a, b, c = row_times(p, mesh.to_mesh)
-    field = times_column(mesh.to_mesh, (total(by_x * z0), total(by_y * z0), total(plain * z1)))
-    field_gradient = (
-        total((a * by_xx + b * by_xy) * z0 + c * by_x * z1),
-        total((a * by_xy + b * by_yy) * z0 + c * by_y * z1),
-        total((a * by_x + b * by_y) * z1 + c * plain * z2),
-    )
-    pull = times_column(mesh.to_mesh, field_gradient)
-    sums[ENERGY_ROW, 0] += 0.5 * (q * total(plain * z0) + dot(p, field))
+    potential, field, pull = gather_multipole(mesh, positions[ion], p, splines)
+    sums[ENERGY_ROW, 0] += 0.5 * (q * potential + dot(p, field))
     add_row(sums, ION_ROW + ion, q * field[0] + pull[0], q * field[1] + pull[1], q * field[2] + pull[2])
     add_dipole_gradient(mesh.moments, sources, ion, field, sums)
     if with_strain:  # dipoles keep their length while the mesh stretches

@@ -1,12 +1,9 @@
 """Each ion as a charge q and a dipole p: all that the smooth part of the electrostatics sees."""
 
-from typing import Any
-
 from pkgrd.arrays import Floats
 from pkgrd.energy.machinery.compiler import inlined
+from pkgrd.energy.machinery.triples import Vector
 from pkgrd.energy.sources import P_SHELL, Sources, add_row, weight_row
-
-Vector = tuple[float, float, float]
 
 
 @inlined
@@ -34,18 +31,3 @@ def add_dipole_gradient(moments: Floats, sources: Sources, ion: int, gradient: V
                 moment * gradient[1],
                 moment * gradient[2],
             )
-
-
-@inlined
-def dot(a: Any, b: Any) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@inlined
-def row_times(v: Any, matrix: Floats) -> Vector:
-    return dot(v, matrix[:, 0]), dot(v, matrix[:, 1]), dot(v, matrix[:, 2])
-
-
-@inlined
-def times_column(matrix: Floats, v: Any) -> Vector:
-    return dot(matrix[0], v), dot(matrix[1], v), dot(matrix[2], v)

@@ -41,9 +41,10 @@ def _complex_transform(count: int) -> Floats:
     return np.array([[cosine, sine], [-sine, cosine]]).transpose(2, 0, 3, 1)
 
 
-def build_transforms(shape: tuple[int, ...], dtype: type) -> Transforms:
+def build_transforms(shape: tuple[int, ...], dtype: type, band: float = 1.0) -> Transforms:
+    """`band` is the part of the waves along z that are felt."""
     nx, ny, nz = shape
-    n_waves = max((nz + 1) // 2, RUN)
+    n_waves = max(min(int(band * nz / 2) + 1, (nz + 1) // 2), RUN)
     angles = 2 * np.pi * np.outer(np.arange(nz + RUN), np.arange(n_waves)) / max(nz, 1)
     z = np.hstack([np.cos(angles), -np.sin(angles)])
     x = _complex_transform(nx).reshape(2 * nx, 2 * nx)
@@ -74,16 +75,27 @@ def _multiply(a: Floats, b: Floats, product: Floats) -> None:
 @helper
 def convolve(mesh: Mesh, transforms: Transforms, with_strain: bool, sums: Floats) -> None:
     """Turn the charges on the mesh into their potential."""
+    spectrum = to_waves(mesh, transforms)
+    if with_strain:
+        add_mesh_strain(mesh, spectrum[:, 0], spectrum[:, 1], sums)
+    to_potential(mesh, transforms)
+
+
+@helper
+def to_waves(mesh: Mesh, transforms: Transforms) -> Floats:
     spectrum, half_done = transforms.scratch[0], transforms.scratch[1]
     nx, _, ny, n_waves = spectrum.shape
-    lines = mesh.points.reshape(nx * ny, -1)
-    _multiply(lines, transforms.z, spectrum)
+    _multiply(mesh.points.reshape(nx * ny, -1), transforms.z, spectrum)
     for x in range(nx):
         _multiply(transforms.y, spectrum[x].reshape(2 * ny, n_waves), half_done[x])
     _multiply(transforms.x, half_done.reshape(2 * nx, -1), spectrum)
+    return spectrum
 
-    if with_strain:
-        add_mesh_strain(mesh, spectrum[:, 0], spectrum[:, 1], sums)
+
+@helper
+def to_potential(mesh: Mesh, transforms: Transforms) -> None:
+    spectrum, half_done = transforms.scratch[0], transforms.scratch[1]
+    nx, _, ny, n_waves = spectrum.shape
     n_felt = min(n_waves, mesh.influence.shape[2])
     for x in range(nx):
         for part in range(2):
@@ -98,4 +110,4 @@ def convolve(mesh: Mesh, transforms: Transforms, with_strain: bool, sums: Floats
     _multiply(transforms.x.T, spectrum.reshape(2 * nx, -1), half_done)
     for x in range(nx):
         _multiply(transforms.y.T, half_done[x].reshape(2 * ny, n_waves), spectrum[x])
-    _multiply(spectrum.reshape(nx * ny, -1), transforms.z_transposed, lines)
+    _multiply(spectrum.reshape(nx * ny, -1), transforms.z_transposed, mesh.points)

@@ -3,6 +3,7 @@
 import os
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -22,10 +23,16 @@ if "OMP_WAIT_POLICY" not in os.environ:
 
 Decorator = Callable[[Callable[..., Any]], Any]
 
-# numba renews a cached kernel only when its own file changes, and would keep old routines from other files.
-# So a kernel's name in the cache stands for all the compiled source.
-_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-_SOURCE_DIGEST = zlib.crc32(b"".join(text for text in _SOURCES if b"pkgrd.energy.machinery.compiler" in text))
+
+@cache
+def _source_digest(folder: Path) -> int:
+    """numba renews a cached kernel only when its own file changes, and would keep old routines from others.
+
+    So a kernel's name in the cache stands for all the compiled source that one in `folder` may call.
+    """
+    shared = {path for path in Path(__file__).parents[1].rglob("*.py") if path.parent.name != "fast"}
+    texts = (path.read_bytes() for path in sorted(shared.union(folder.glob("*.py"))))
+    return zlib.crc32(b"".join(text for text in texts if b"pkgrd.energy.machinery.compiler" in text))
 
 
 def _compiler(**options: Any) -> Decorator:
@@ -35,7 +42,7 @@ def _compiler(**options: Any) -> Decorator:
 
 def _cached(**options: Any) -> Decorator:
     def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_SOURCE_DIGEST:08x}"
+        function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent):08x}"
         return _compiler(cache=True, **options)(function)
 
     return decorate

@@ -5,20 +5,31 @@ give. These are plain LLVM vectors, so they compile for any processor. A scalar 
 precision of the lanes.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from pkgrd.arrays import Floats
 from pkgrd.energy.machinery.compiler import intrinsic
 
 #: Lanes for a block of grid points, and for a short run of doubles.
 WIDTH, RUN = 32, 8
 I32 = ir.IntType(32)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: type) -> Floats:
+    """Starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 class Lanes(types.Type):

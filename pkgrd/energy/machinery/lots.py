@@ -4,6 +4,7 @@ Each rank has a fixed part of the work, cut into lots. A thread takes the next l
 slow core holds up no other. Each lot has sums of its own, so who took it does not change the rounding.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,14 @@ class Ranks:
 
     def sum_in_place(self, array: Floats) -> None:
         """Replace `array` by its sum over the ranks, the same to the bit on each."""
+
+    def joined(self, rows: Any) -> Any:
+        """Every rank's rows, in the order of the ranks."""
+        return rows
+
+    def exchange(self, rows: Any, sent: Sequence[int], received: Sequence[int]) -> Any:
+        """Each rank in turn gets its count of `sent` from these rows. Returns those that come, by rank."""
+        return rows
 
 
 def count_lots(threads: int) -> int:

@@ -2,7 +2,8 @@
 
 import os
 import threading
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -24,6 +25,8 @@ _latest_count = 1
 def thread_count() -> int:
     """Into how many parts to cut the work: numba's count, which starts at no more than the allotted cores."""
     global _latest_count
+    if getattr(_this_thread, "alone", False):
+        return 1
     # A forked process keeps its parent's count. Asking numba takes a lock that it shares with the parent,
     # who would wait for ever if a pool ended the worker just then.
     if team.lost:
@@ -35,6 +38,17 @@ def thread_count() -> int:
             numba.set_num_threads(count := allotted_cores(count))
     _latest_count = count
     return count
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """For results that must not depend on the number of threads, even in their rounding."""
+    was_alone, _this_thread.alone = getattr(_this_thread, "alone", False), True
+    try:
+        with serial_blas():
+            yield
+    finally:
+        _this_thread.alone = was_alone
 
 
 def _most_threads() -> int:

@@ -12,9 +12,9 @@ from pkgrd.arrays import Floats
 from pkgrd.energy.sources import FROZEN, Kind
 
 
-def transform(a: Kind, b: Kind, beta: float, k: Floats) -> Floats:
-    """k² T(k)."""
-    smooth = a.moment * b.moment * np.exp(-(k**2) / (4 * beta**2))
+def transform(a: Kind, b: Kind, smoothing: Floats, k: Floats) -> Floats:
+    """k² T(k), given exp(-k²/4β²) or what stands in its place."""
+    smooth = a.moment * b.moment * smoothing
     return 4 * np.pi * (_charge_transform(a, k) * _charge_transform(b, k) - smooth)
 
 

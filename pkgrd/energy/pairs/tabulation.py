@@ -3,7 +3,7 @@
 A p shell is the gradient of a spherical function, so it takes the derivatives T_m = (1/r d/dr)^m T.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
@@ -19,9 +19,9 @@ from pkgrd.energy.sources import FROZEN, P_SHELL, Kind
 _TAPER_WIDTH = 1.0
 
 
-def _parts_in_fourier_space(a: Kind, b: Kind, beta: float, k: Floats) -> Floats:
+def _parts_in_fourier_space(a: Kind, b: Kind, smoothing: Floats, k: Floats) -> Floats:
     """k² T(k), of the terms that are known by their transforms."""
-    return hartree.transform(a, b, beta, k) + pseudopotential.transform(a, b, k)
+    return hartree.transform(a, b, smoothing, k) + pseudopotential.transform(a, b, k)
 
 
 def _parts_in_real_space(a: Kind, b: Kind, length: float, r: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -35,7 +35,14 @@ def _parts_in_real_space(a: Kind, b: Kind, length: float, r: Floats) -> Iterator
 
 
 @cache
-def _tables(kinds: tuple[Kind, ...], beta: float, length: float, tolerance: float) -> PairTables:
+def tabulate(
+    kinds: tuple[Kind, ...],
+    beta: float,
+    length: float,
+    tolerance: float,
+    splitting: Callable[[Floats], Floats] | None = None,
+) -> PairTables:
+    """`splitting` replaces the Gaussian of Ewald's sum, and has no longer a range."""
     exponents = [e for kind in kinds for e in kind.radial.exponents]
     exponents += [term.exponent for kind in kinds for term in kind.species.pseudopotential]
     exponents += [
@@ -45,6 +52,7 @@ def _tables(kinds: tuple[Kind, ...], beta: float, length: float, tolerance: floa
     # The midpoint rule converges exponentially here: the integrand is even and T(r) is short-ranged.
     step = np.pi / r[-1]
     k = np.arange(step / 2, np.sqrt(100 * max(exponents)), step)
+    smoothing = splitting(k) if splitting else np.exp(-(k**2) / (4 * beta**2))
     weights = bessel_ratios(k, r) * ((-(k**2)) ** np.arange(4)[:, None] * step / (2 * np.pi**2))[..., None]
 
     values, slopes = np.zeros((2, len(kinds), len(kinds), 2, len(r)))
@@ -52,7 +60,7 @@ def _tables(kinds: tuple[Kind, ...], beta: float, length: float, tolerance: floa
     size = np.zeros(len(r))
     for i, a in enumerate(kinds):
         for j, b in enumerate(kinds):
-            derivatives = _parts_in_fourier_space(a, b, beta, k) @ weights  # (1/r d/dr)^m T
+            derivatives = _parts_in_fourier_space(a, b, smoothing, k) @ weights  # (1/r d/dr)^m T
             n_p_shells = (a.form == P_SHELL) + (b.form == P_SHELL)
             on_site[i, j] = (derivatives[0, 0], 0.0, -derivatives[1, 0])[n_p_shells]
             for slot, order in enumerate(([0], [1], [1, 2])[n_p_shells]):
@@ -73,4 +81,4 @@ def _tables(kinds: tuple[Kind, ...], beta: float, length: float, tolerance: floa
 
 
 def pair_tables(kinds: tuple[Kind, ...], resolution: Resolution, dispersion_length: float) -> PairTables:
-    return _tables(kinds, resolution.ewald_beta, dispersion_length, resolution.pair_tolerance)
+    return tabulate(kinds, resolution.ewald_beta, dispersion_length, resolution.pair_tolerance)

@@ -32,21 +32,31 @@ def _inverse_root(hessian: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(hessian)).T
 
 
+def block_diagonal(blocks: Sequence[Floats], numbers: Ints) -> scipy.sparse.csr_array:
+    """With blocks[n] for each n of `numbers` in turn."""
+    shapes = np.array([block.shape for block in blocks], np.int32)[numbers]
+    corners = shapes.cumsum(axis=0, dtype=np.int32) - shapes
+    rows, columns, values = [], [], []
+    for number, block in enumerate(blocks):
+        (i, j), own = np.array(np.nonzero(block), np.int32), corners[numbers == number]
+        rows.append((own[:, :1] + i).ravel())
+        columns.append((own[:, 1:] + j).ravel())
+        values.append(np.tile(block[i, j], len(own)))
+    places = np.concatenate(rows), np.concatenate(columns)
+    return scipy.sparse.csr_array((np.concatenate(values), places), tuple(shapes.sum(axis=0)))
+
+
 class ResponseSolver:
-    def __init__(self, ions: Sequence[Species], coefficient_ions: Ints) -> None:
-        self._ions, self._coefficient_ions = ions, coefficient_ions
-        hessians = {species: _component_hessian(species) for species in set(ions) if species.response}
-        roots = {
-            species: scipy.sparse.coo_array(_inverse_root(hessian)) for species, hessian in hessians.items()
-        }
-        responsive = [ion for ion in ions if ion.response]
-        self._from_scaled = scipy.sparse.block_diag([roots[ion] for ion in responsive], format="csr")
-        self._to_scaled = self._from_scaled.T.tocsr()
+    """For ions given by their numbers among the `species`."""
+
+    def __init__(self, species: Sequence[Species], numbers: Ints) -> None:
+        self._species, self._numbers = species, numbers
+        hessians = [_component_hessian(ion) if ion.response else np.zeros((0, 0)) for ion in species]
+        self._from_scaled = block_diagonal([_inverse_root(hessian) for hessian in hessians], numbers)
+        self._to_scaled = self._from_scaled.T
         # Row sums bound the curvature from above where shells overlap.
-        bounds = {
-            s: np.abs(h / np.sqrt(np.diag(h))).sum(axis=1) * np.sqrt(np.diag(h)) for s, h in hessians.items()
-        }
-        self.stiffness = np.concatenate([bounds[ion] for ion in responsive])
+        bounds = [np.abs(h / np.sqrt(np.diag(h))).sum(axis=1) * np.sqrt(np.diag(h)) for h in hessians]
+        self.stiffness = block_diagonal(list(map(np.diag, bounds)), numbers).diagonal()
 
     def rough_step(self, coefficient_forces: Floats) -> Floats:
         """The step to the minimum if the ions did not feel each other's response."""
@@ -56,7 +66,7 @@ class ResponseSolver:
         self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float
     ) -> tuple[Floats, Evaluation]:
         """Stops when the scaled force is under `tolerance` in RMS, and under five times that everywhere."""
-        size = len(self._coefficient_ions)
+        size = len(self.stiffness)
         if guess is None:
             guess = self._from_scaled @ (_COLD_START_SIZE * np.random.default_rng(0).standard_normal(size))
         evaluation = evaluate(guess)
@@ -93,8 +103,9 @@ class ResponseSolver:
         )
 
     def _name_ions(self, mode: Floats) -> str:
-        weights = np.bincount(self._coefficient_ions, mode**2)
+        sizes = np.array([ion.n_coefficients for ion in self._species])[self._numbers]
+        weights = np.bincount(np.repeat(np.arange(len(sizes)), sizes), mode**2)
         involved = [ion for ion in np.argsort(-weights) if weights[ion] > 0.2 * weights.max()]
-        names = ", ".join(f"{self._ions[ion].symbol} {ion}" for ion in involved[:6])
+        names = ", ".join(f"{self._species[self._numbers[ion]].symbol} {ion}" for ion in involved[:6])
         more = f" and {len(involved) - 6} more" if len(involved) > 6 else ""
         return f"{names}{more} (counting from 0)"

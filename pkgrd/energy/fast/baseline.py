@@ -1,0 +1,67 @@
+"""The fast level before its fit: the exact pair terms and the functional of dimers, up to the cutoff."""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from pkgrd.arrays import Floats
+from pkgrd.energy.dispersion.short_range import damped
+from pkgrd.energy.fast import dimers
+from pkgrd.energy.fast.layout import CONTACT_INTERVALS, SPACING, Functions, Layout
+from pkgrd.energy.machinery.radial import tapered
+from pkgrd.energy.pairs import pair_kernels
+from pkgrd.energy.pairs.tabulation import tabulate
+from pkgrd.energy.sources import kinds_of
+from pkgrd.ions.species import Species
+
+#: Parts of the cutoff over which functions end. Dispersion ends slowly, as a uniform tail takes over.
+TAPER, _DISPERSION_TAPER = 0.08, 0.3
+
+
+def baseline(layout: Layout) -> Functions:
+    functions, r, kinds = layout.no_functions(), layout.r, layout.kinds
+    bare = tuple(replace(kind, species=replace(kind.species, dispersion=None)) for kind in kinds)
+    exact = tabulate(bare, 2.5 / layout.cutoff, 0.0, 0.0, layout.splitting)
+    cubics = exact.cubics.reshape(len(kinds), len(kinds), 2, -1, 4)
+    cubics = cubics[..., :: round(SPACING / pair_kernels.SPACING), :][..., : len(r), :]
+    functions.radial[..., : cubics.shape[3]] = cubics[..., 0], cubics[..., 1] / pair_kernels.SPACING
+    functions.on_site[:] = exact.on_site
+
+    apart = r[CONTACT_INTERVALS:]
+    for first, second in combinations_with_replacement(layout.species, 2):
+        for a, b, values in dimers.two_centre(kinds_of(first), kinds_of(second), apart):
+            i, j = kinds.index(a), kinds.index(b)
+            for place in {(i, j), (i, j) if first == second else (j, i)}:
+                functions.radial[:, *place, :, CONTACT_INTERVALS:] += (
+                    values,
+                    CubicSpline(apart, values, 1)(apart, 1),
+                )
+    for (i, a), (j, b) in product(enumerate(kinds), repeat=2):
+        functions.on_site[i, j] += dimers.one_centre(a, b) if a.species == b.species else 0.0
+    functions.on_site[:] *= [[a.species == b.species for a in kinds] for b in kinds]
+    functions.radial[:] = tapered(*functions.radial, r, layout.cutoff, TAPER * layout.cutoff)
+
+    for (i, a), (j, b) in product(zip(layout.frozen_kinds(), layout.species, strict=True), repeat=2):
+        functions.radial[:, i, j, 0] += _dispersion(a, b, r, layout.cutoff)[1]
+    return functions
+
+
+def _dispersion(a: Species, b: Species, r: Floats, cutoff: float) -> tuple[Floats, Floats]:
+    """Values and slopes: of the whole, and of the part in the tables."""
+    whole = np.zeros((2, len(r)))
+    if a.dispersion and b.dispersion:
+        whole -= np.sqrt(a.dispersion.c6 * b.dispersion.c6) * np.array(
+            damped(r, a.dispersion.radius + b.dispersion.radius)
+        )
+    return whole, np.array(tapered(*whole, r, cutoff, _DISPERSION_TAPER * cutoff))
+
+
+def tails(layout: Layout) -> Floats:
+    """For each pair of species, the integral over space of the dispersion that the tables leave out."""
+    r, found = np.geomspace(0.1, 3000.0, 4000), np.zeros((len(layout.species),) * 2)
+    for (i, a), (j, b) in product(enumerate(layout.species), repeat=2):
+        whole, tabulated = _dispersion(a, b, r, layout.cutoff)
+        found[i, j] = np.trapezoid(4 * np.pi * r**2 * (whole[0] - tabulated[0]), r)
+    return found

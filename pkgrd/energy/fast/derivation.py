@@ -1,0 +1,223 @@
+"""Fits what the baseline misses of the grid: a linear least-squares problem, solved in seconds and cached.
+
+The data are the differences of energy, forces, stress and forces on the coefficients. The unknowns are
+Gaussians along each pair table, the one-centre terms, and the crowding.
+"""
+
+import hashlib
+import io
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from pkgrd.arrays import Floats
+from pkgrd.energy.evaluation import Evaluation
+from pkgrd.energy.fast.baseline import TAPER, baseline, tails
+from pkgrd.energy.fast.engine import Engine
+from pkgrd.energy.fast.layout import CHANNELS, Functions, Layout, Tables
+from pkgrd.energy.fast.samples import Sample, draw_samples
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.machinery.radial import tapered
+from pkgrd.energy.machinery.threads import one_thread
+from pkgrd.energy.model import Model
+from pkgrd.energy.response.on_site import on_site_hessian
+from pkgrd.energy.sources import P_SHELL
+from pkgrd.errors import InputError
+
+#: By the number of shells that a table couples: the width of its Gaussians over the contact distance.
+_WIDTHS = (0.17, 0.25, 0.4)
+#: Expected sizes in Ha: of a pair at contact, of an ion's constant, and of its crowding.
+_PAIR_SIZE, _CONSTANT_SIZE, _CROWDING_SIZE = 1e-3, 1.0, 3e-3
+#: Expected errors in atomic units: of a force, of one on a scaled coefficient, and for each ion of the
+#: energy, of pressure times volume, and of shear stress times volume.
+_FORCE, _RESPONSE, _ENERGY, _PRESSURE, _SHEAR = 1.2e-4, 6e-4, 5e-6, 8e-6, 5e-5
+#: Errors are expected to grow from this RMS force on.
+_LARGE_FORCE = 0.025
+_TYPICAL_ENERGY = 1e-3  # of a response coefficient
+
+
+@dataclass(frozen=True)
+class Derived:
+    """All of the fast level for one set of species."""
+
+    layout: Layout
+    functions: Functions
+    tails: Floats
+
+    def uniform_terms(self, counts: Floats) -> tuple[float, float]:
+        """For so many ions of each species: their constant energy, and the tail's energy times the volume."""
+        frozen = self.layout.frozen_kinds()
+        return 0.5 * float(counts @ self.functions.on_site[frozen, frozen]), 0.5 * float(
+            counts @ self.tails @ counts
+        )
+
+
+def add_uniform_terms(found: Evaluation, constant: float, tail: float) -> None:
+    found.energy += constant + tail
+    if found.virial is not None:
+        found.virial.flat[::4] += tail
+
+
+@dataclass(frozen=True)
+class _Unknown:
+    species: frozenset[int]  # that a structure needs to feel it
+    field: str
+    places: list[tuple[Any, ...]]
+    values: Floats | float
+
+    def add_to(self, functions: Functions, amount: float) -> None:
+        for place in self.places:
+            getattr(functions, self.field)[place] += amount * self.values
+
+
+def _unknowns(layout: Layout) -> Iterator[_Unknown]:
+    """Each of its expected size."""
+    kinds, r = layout.kinds, layout.r
+    owners = [layout.species.index(kind.species) for kind in kinds]
+    weights = [
+        size
+        for ion in layout.species
+        for size in (1.0, *(np.sqrt(_TYPICAL_ENERGY / np.diag(on_site_hessian(ion))) if ion.response else ()))
+    ]
+    for (i, a), (j, b) in combinations_with_replacement(enumerate(kinds), 2):
+        if any(kind.shell and not kind.shell.has_density for kind in (a, b)):
+            continue
+        species, mirrored = frozenset((owners[i], owners[j])), sorted({(i, j), (j, i)})
+        n_shells, n_p_shells = bool(a.shell) + bool(b.shell), (a.form == P_SHELL) + (b.form == P_SHELL)
+        size = _PAIR_SIZE * 0.3**n_shells / (weights[i] * weights[j])
+        if len(species) == 1 and n_p_shells != 1:
+            yield _Unknown(species, "on_site", mirrored, 3 * size if n_shells else _CONSTANT_SIZE)
+        contact = layout.radii[owners[i]] + layout.radii[owners[j]]
+        width = _WIDTHS[n_shells] * contact
+        for table in range(1 + (n_p_shells == 2)):
+            for centre in np.arange(
+                0.55 * contact, min(layout.cutoff, (3.5 - 0.6 * n_shells) * contact), width
+            ):
+                height = (
+                    size * np.exp(2 * min(1 - centre / contact, 0.3)) / centre ** (n_p_shells % 2 + 2 * table)
+                )
+                value = height * np.exp(-0.5 * ((r - centre) / width) ** 2)
+                values = tapered(
+                    value, value * (centre - r) / width**2, r, layout.cutoff, TAPER * layout.cutoff
+                )
+                yield _Unknown(
+                    species, "radial", [(slice(None), *place, table) for place in mirrored], np.array(values)
+                )
+    channels = np.unique(layout.channels)
+    for owner, kind in enumerate(layout.frozen_kinds()):
+        if layout.charges[owner] <= 0:
+            for k in channels:
+                yield _Unknown(frozenset([owner]), "crowding", [(kind, CHANNELS, k)], _CROWDING_SIZE)
+            for k, m in combinations_with_replacement(channels, 2):
+                yield _Unknown(
+                    frozenset([owner]), "crowding", sorted({(kind, k, m), (kind, m, k)}), _CROWDING_SIZE
+                )
+
+
+class _Datum:
+    """A sample's weighted outputs: those that the fit should add, and those of each unknown."""
+
+    def __init__(self, start: Derived, tables: Tables, sample: Sample, grid: Model) -> None:
+        self._sample, self._layout = sample, start.layout
+        self.counts = np.bincount(sample.ions, minlength=len(start.layout.species))
+        self._structure = sample.positions, sample.cell, sample.coefficients
+        exact = grid.evaluate(*self._structure, virial=True)
+        self._engine = Engine(start.layout, sample.ions, sample.cell, np.float32, Ranks())
+        self._engine.make_lists(sample.positions, sample.cell)
+        self._scales, self._per_cell = grid.stiffness() ** -0.5 / _RESPONSE, 1 / len(sample.ions)
+        self._weight = 1 / np.hypot(1, np.sqrt(np.mean(exact.forces**2)) / _LARGE_FORCE)
+        self.wanted = self._weighted(exact) - self.outputs(
+            tables, *start.uniform_terms(self.counts), mesh=True
+        )
+        self.columns: dict[int, Floats] = {}
+
+    def outputs(self, tables: Tables, constant: float, tail: float, mesh: bool = False) -> Floats:
+        found = self._engine.evaluate(tables, *self._structure, True, mesh)
+        assert found
+        add_uniform_terms(found, constant, tail / self._engine.volume)
+        return self._weighted(found)
+
+    def _weighted(self, found: Evaluation) -> Floats:
+        assert found.virial is not None
+        mean = found.virial.trace() / 3
+        whole = found.energy / _ENERGY, mean * (1 / _PRESSURE - 1 / _SHEAR)
+        parts = [found.forces.ravel() / _FORCE, found.coefficient_forces * self._scales]
+        parts += [found.virial.ravel() * (self._per_cell / _SHEAR), np.multiply(whole, self._per_cell)]
+        return self._weight * np.concatenate(parts)
+
+
+def _fit(start: Derived, unknowns: list[_Unknown]) -> Floats:
+    layout, data = start.layout, []
+    tables = layout.tables(start.functions, np.float32)
+    for group in draw_samples(layout, tables):
+        grid = Model([layout.species[ion] for ion in group[0].ions])
+        for sample in group:
+            with suppress(InputError):  # the baseline let these ions collapse
+                data.append(_Datum(start, tables, sample, grid))
+    for index, unknown in enumerate(unknowns):
+        alone = Derived(layout, layout.no_functions(), start.tails)
+        unknown.add_to(alone.functions, 1.0)
+        tables = layout.tables(alone.functions, np.float32)
+        for datum in data:
+            if all(datum.counts[ion] for ion in unknown.species):
+                datum.columns[index] = datum.outputs(
+                    tables, alone.uniform_terms(datum.counts)[0], 0.0
+                ).astype(np.float32)
+
+    weights, amounts = np.ones(len(data)), np.zeros(len(unknowns))
+    for _ in range(2):  # the second time with less weight on samples that no such model fits
+        normal, slope = np.eye(len(unknowns)), np.zeros(len(unknowns))
+        for datum, weight in zip(data, weights, strict=True):
+            felt, columns = list(datum.columns), np.array(list(datum.columns.values()), float)
+            normal[np.ix_(felt, felt)] += weight * columns @ columns.T
+            slope[felt] += weight * columns @ datum.wanted
+        amounts = scipy.linalg.cho_solve(scipy.linalg.cho_factor(normal), slope)
+        misfits = np.array(
+            [np.mean((amounts[list(d.columns)] @ list(d.columns.values()) - d.wanted) ** 2) for d in data]
+        )
+        weights = 1 / (1 + misfits / (4 * np.median(misfits)))
+    return amounts
+
+
+@cache
+def derive(layout: Layout) -> Derived:
+    with one_thread():
+        derived, unknowns = Derived(layout, baseline(layout), tails(layout)), list(_unknowns(layout))
+        path = _cache_path(layout)
+        if (amounts := _read(path, len(unknowns))) is None:
+            _write(path, amounts := _fit(derived, unknowns))
+    for unknown, amount in zip(unknowns, amounts, strict=True):
+        unknown.add_to(derived.functions, amount)
+    return derived
+
+
+def _cache_path(layout: Layout) -> Path:
+    """Its name stands for the species and for all the code of the energy."""
+    digest = hashlib.sha256(repr(layout.species).encode())
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(path.read_bytes())
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "pkgrd")
+    return folder / f"{''.join(ion.symbol for ion in layout.species)}-{digest.hexdigest()[:20]}.npz"
+
+
+def _read(path: Path, count: int) -> Floats | None:
+    with suppress(Exception), np.load(path) as stored:  # whatever is wrong with it, the fit can be made again
+        if stored["amounts"].shape == (count,):
+            return stored["amounts"]
+    return None
+
+
+def _write(path: Path, amounts: Floats) -> None:
+    """A file that two processes write at once, or that is cut short, fails its checksum when it is read."""
+    np.savez(contents := io.BytesIO(), amounts=amounts)
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(contents.getvalue())

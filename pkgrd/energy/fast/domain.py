@@ -1,0 +1,130 @@
+"""The sites that one rank needs, their order and their lists. On one rank that is all of them."""
+
+import math
+
+import numpy as np
+
+from pkgrd.arrays import Floats, Ints
+from pkgrd.energy.fast.kernel import Exports, Work, move_shifts
+from pkgrd.energy.fast.layout import Layout
+from pkgrd.energy.fast.neighbour_lists import (
+    SKIN,
+    Bins,
+    Lists,
+    bin_counts,
+    fill_lists,
+    lattice_shifts,
+    site_fractions,
+    sort_into_bins,
+)
+from pkgrd.energy.machinery.lanes import RUN, aligned_zeros
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.machinery.octets import SET_BITS
+from pkgrd.errors import InputError
+
+_SPARE_ROOM = 1.1
+
+
+class Domain:
+    lists: Lists
+    lattice: Floats  # the shifts of the lists, in cell vectors
+
+    def __init__(self, layout: Layout, ions: Ints, dtype: type, ranks: Ranks) -> None:
+        self._layout, self._dtype, self._ranks = layout, dtype, ranks
+        self._types, self._sources = layout.sites(ions)
+        sites_per_ion = np.bincount(layout.owners)[ions]
+        #: Pairs of sites on one ion, which count as contacts.
+        self.own_contacts = int(
+            ranks.joined(np.sum(sites_per_ion * (sites_per_ion - 1) // 2, keepdims=True)).sum()
+        )
+        self._radii = layout.crowding_radii.astype(dtype)
+        #: By type, and zero for one that is not crowded.
+        self._crowding_reach = np.where(layout.is_crowded, self._radii + np.nanmax(self._radii) + SKIN, 0.0)
+        self._pairs = self._near = np.zeros((0, RUN), np.int32)
+        self._most_shift = np.zeros(3, np.int64)
+
+    def fill(self, positions: Floats, cell: Floats, inverse: Floats, threads: int) -> None:
+        ranks, reach = self._ranks, self._layout.cutoff + SKIN
+        per_bohr = np.sqrt(np.square(inverse).sum(axis=0))
+        self._fractions, wrapped = site_fractions(positions, inverse, self._sources)
+        types, n_all = self._types, len(wrapped)
+        if ranks.size > 1:
+            n_all = int(ranks.joined(np.array([n_all])).sum())
+            wrapped, types = self._route(wrapped, reach * per_bohr[0])
+        counts, most = (
+            bin_counts((reach * per_bohr).tolist(), n_all),
+            np.ceil(reach * per_bohr + 1e-9).astype(np.int64),
+        )
+        fractions, places = np.empty_like(wrapped), np.zeros((4, len(types) + RUN), self._dtype)
+        self._order, starts = sort_into_bins(wrapped, self._radii[types], cell, counts, fractions, places)
+        bins = Bins(starts, counts, counts * per_bohr, fractions, places, most, SET_BITS)
+        centres = np.arange(len(types), dtype=np.int32)
+        if ranks.size > 1:
+            centres = centres[
+                np.minimum(fractions[:, 0] * ranks.size, ranks.size - 1).astype(int) == ranks.rank
+            ]
+
+        if most.tobytes() != self._most_shift.tobytes():
+            self._most_shift, self.lattice = most, lattice_shifts(most)
+            self._shifts = aligned_zeros((len(self.lattice) + 1, RUN), self._dtype)
+            self._shifts[-1, 0] = 1e3
+        move_shifts(inverse, cell, self.lattice, self._shifts)
+        bits = len(self.lattice).bit_length()
+        if (len(types) + RUN) << bits >= 2**31:
+            raise InputError(
+                f"{len(types):,} ions are too many for one process at the fast level: use more ranks"
+            )
+        types, found = types[self._order], np.zeros((len(centres), 2), np.int32)
+        longest = 0, 0
+        while True:
+            self._pairs = _with_room(self._pairs, len(centres), longest[0])
+            self._near = _with_room(self._near, len(centres), longest[1])
+            self.lists = Lists(types, centres, found, self._pairs, self._near, self._shifts, bits)
+            longest = fill_lists(bins, self.lists, reach, self._crowding_reach, threads)
+            if longest[0] + RUN <= self._pairs.shape[1] and longest[1] + RUN <= self._near.shape[1]:
+                return
+
+    def _route(self, wrapped: Floats, reach: float) -> tuple[Floats, Ints]:
+        """Send each site to the ranks whose slabs are within `reach`, a fraction of the first cell vector."""
+        ranks, size = self._ranks, self._ranks.size
+        lowest, highest = (np.floor((wrapped[:, 0] + x) * size).astype(np.int64) for x in (-reach, reach))
+        copies = np.minimum(highest - lowest + 1, size)
+        sites = np.repeat(np.arange(len(wrapped)), copies)
+        targets = (np.arange(len(sites)) + np.repeat(lowest - copies.cumsum() + copies, copies)) % size
+        self._routed = sites[np.argsort(targets.astype(np.int16), kind="stable")]
+        sent, one_each = np.bincount(targets, minlength=size), [1] * size
+        self._sent, self._received = sent.tolist(), ranks.exchange(sent, one_each, one_each).tolist()
+        return tuple(
+            ranks.exchange(np.take(rows, self._routed, axis=0), self._sent, self._received)
+            for rows in (wrapped, self._types)
+        )
+
+    def exports(self, work: Work) -> Exports:
+        if self._ranks.size == 1:
+            chosen, records, gradient = self._order, work.records, work.gradients[0]
+        else:
+            chosen, (records, gradient) = self._routed, np.zeros((2, len(self._routed), RUN), self._dtype)
+            self._places = np.empty_like(self._order)
+            self._places[self._order] = np.arange(len(self._order))
+        return Exports(
+            *(np.take(rows, chosen, axis=0) for rows in (self._sources, self._fractions)), records, gradient
+        )
+
+    def send(self, exported: Floats, records: Floats) -> None:
+        if self._ranks.size > 1:
+            np.take(
+                self._ranks.exchange(exported, self._sent, self._received), self._order, 0, records, "clip"
+            )
+
+    def send_back(self, gradient: Floats, returned: Floats) -> None:
+        if self._ranks.size > 1:
+            returned[:] = self._ranks.exchange(
+                np.take(gradient, self._places, axis=0), self._received, self._sent
+            )
+
+
+def _with_room(rows: Ints, count: int, longest: int) -> Ints:
+    if len(rows) >= count and rows.shape[1] >= longest + RUN:
+        return rows
+    width = max(rows.shape[1], RUN * math.ceil(_SPARE_ROOM * longest / RUN + 1))
+    return np.empty((max(len(rows), math.ceil(1.02 * count)), width), np.int32)

@@ -1,0 +1,184 @@
+"""Structures for the fit of the fast level: crystals, glasses and melts of every salt of a set, and mixtures.
+
+The dynamics here is short and strongly damped, with seeded noise. So rounding does not grow, and every
+machine finds nearly the same structures.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+
+from pkgrd.arrays import Floats, Ints
+from pkgrd.energy.evaluation import Evaluation
+from pkgrd.energy.fast.engine import Engine
+from pkgrd.energy.fast.layout import Layout, Tables
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.response.solver import ResponseSolver
+
+_IONS = 54
+#: Pressure times volume over the sum of the squared charges, in Ha, that makes a melt as dense as a crystal.
+_SQUEEZE = 0.008
+#: Volumes over that one, each with kT in Ha for singly charged ions. 0.003 is 950 K.
+_MELTS = (
+    *((1.0, heat) for heat in (0.005, 0.003, 0.001)),
+    *((1.12, heat) for heat in (0.005, 0.003, 0.001)),
+    *((1.25, heat) for heat in (0.005, 0.003, 0.003)),
+    *((1.42, heat) for heat in (0.005, 0.003)),
+    *((1.65, heat) for heat in (0.005, 0.003)),
+)
+#: Lattice constants over that of no pressure, each with the RMS displacement over the bond.
+_CRYSTALS = ((0.96, 0.01), (0.98, 0.03), (1.0, 0.005), (1.02, 0.01), (1.04, 0.02), (1.06, 0.05))
+_FCC, _HEXAGONAL = 1 - np.eye(3), np.array([[1, 0, 0], [-0.5, 0.75**0.5, 0], [0, 0, 1.62]])
+#: By the ions in a formula unit: cells, the places of the rarer ion, and those of the other.
+_LATTICES: dict[int, list[tuple[Floats, Any, Any]]] = {
+    2: [
+        (_FCC, [0, 0, 0], [0.5, 0.5, 0.5]),  # rock salt
+        (np.eye(3), [0, 0, 0], [0.5, 0.5, 0.5]),  # caesium chloride
+        (_FCC, [0, 0, 0], [0.25, 0.25, 0.25]),  # zinc blende
+    ],
+    3: [
+        (_FCC, [0, 0, 0], np.outer([0.25, 0.75], [1, 1, 1])),  # fluorite
+        (_HEXAGONAL, [0, 0, 0], np.outer([1, -1], [1 / 3, 2 / 3, 0.24])),  # cadmium iodide
+        (
+            np.diag([1, 1, 0.66]),  # rutile
+            [[0, 0, 0], [0.5, 0.5, 0.5]],
+            [[0.3, 0.3, 0], [0.7, 0.7, 0], [0.8, 0.2, 0.5], [0.2, 0.8, 0.5]],
+        ),
+    ],
+    4: [
+        (np.eye(3), [0, 0, 0], 0.5 * np.eye(3)),  # rhenium trioxide
+        (_FCC, [0, 0, 0], np.outer([0.25, 0.5, 0.75], [1, 1, 1])),  # bismuth trifluoride
+    ],
+}
+_REPEATS = {2: (3, 3, 3), 3: (3, 3, 2), 4: (3, 3, 2), 6: (2, 2, 3)}  # by the ions in a cell
+_STEP, _KEPT_VELOCITY, _LONGEST_MOVE = 3.0, 0.75, 0.5
+_STEPS_TO_PACK, _STEPS_TO_MELT = 120, 40
+
+
+@dataclass(frozen=True)
+class Sample:
+    ions: Ints
+    positions: Floats
+    cell: Floats
+    coefficients: Floats
+
+
+class _Walker:
+    def __init__(self, layout: Layout, tables: Tables, start: Sample, rng: np.random.Generator) -> None:
+        self._tables, self._rng, self.sample = tables, rng, start
+        self._engine = Engine(layout, start.ions, start.cell, np.float32, Ranks())
+        self._stiffness = ResponseSolver(layout.species, start.ions).stiffness
+        self.sample = replace(start, coefficients=np.zeros(len(self._stiffness)))
+        self._charge = np.sqrt(np.abs(layout.charges[start.ions]).clip(1))[:, None]
+        self._velocities = np.zeros_like(start.positions)
+
+    def _evaluate(self) -> Evaluation:
+        s = self.sample
+        while not (found := self._engine.evaluate(self._tables, s.positions, s.cell, s.coefficients, True)):
+            self._engine.make_lists(s.positions, s.cell)
+        return found
+
+    def scale(self, factor: float) -> None:
+        self.sample = replace(
+            self.sample, positions=factor * self.sample.positions, cell=factor * self.sample.cell
+        )
+
+    def walk(self, steps: int, heat: float, moves: bool = True, squeeze: float | None = None) -> None:
+        """The coefficients follow by steepest descent, and are bounded in case that has no end."""
+        step, largest = moves * _STEP / self._charge, np.sqrt(0.05 / self._stiffness)
+        noise = moves * np.sqrt((1 - _KEPT_VELOCITY**2) * heat * self._charge.mean())
+        for _ in range(steps):
+            found, s = self._evaluate(), self.sample
+            assert found.virial is not None
+            pushed = _KEPT_VELOCITY * self._velocities + step * found.forces
+            limit = _LONGEST_MOVE / _STEP
+            self._velocities = (pushed + noise * self._rng.standard_normal(pushed.shape)).clip(-limit, limit)
+            coefficients = (s.coefficients + 0.7 * found.coefficient_forces / self._stiffness).clip(
+                -largest, largest
+            )
+            self.sample = Sample(s.ions, s.positions + step * self._velocities, s.cell, coefficients)
+            if squeeze is not None:
+                swelling = 0.3 * (found.virial.trace() / (3 * np.sum(self._charge**4)) - squeeze)
+                self.scale(1 + min(max(swelling, -0.01), 0.01))
+
+    def taken(self) -> Sample:
+        """With noise on the coefficients, so that the fit can tell their curvature from their slope."""
+        factors = 1 + 0.2 * self._rng.standard_normal(len(self._stiffness))
+        return replace(self.sample, coefficients=self.sample.coefficients * factors)
+
+
+def _formulas(layout: Layout) -> list[Ints]:
+    """The ions of a formula unit of each salt, and each neutral atom."""
+    charges, units = layout.charges, [np.array([atom]) for atom in np.flatnonzero(layout.charges == 0)]
+    for cation, anion in product(np.flatnonzero(charges > 0), np.flatnonzero(charges < 0)):
+        counts = np.array([-charges[anion], charges[cation]])
+        units.append(np.repeat([cation, anion], counts // np.gcd(*counts)))
+    return units
+
+
+def _disordered(
+    layout: Layout, tables: Tables, parts: list[Ints], rng: np.random.Generator
+) -> Iterator[Sample]:
+    ions = np.concatenate(parts * max(round(_IONS / sum(map(len, parts))), 1))
+    cell, side = np.eye(3) * np.cbrt(9 * np.sum(layout.radii[ions] ** 3)), int(np.ceil(np.cbrt(len(ions))))
+    places = rng.permutation(np.indices((side,) * 3).reshape(3, -1).T)[: len(ions)]
+    positions = (places + rng.uniform(-0.1, 0.1, places.shape)) @ cell / side
+    walker, volume = _Walker(layout, tables, Sample(ions, positions, cell, np.zeros(0)), rng), 1.0
+    is_ionic = layout.charges[ions].any()
+    walker.scale(1.0 if is_ionic else 1.15)
+    walker.walk(_STEPS_TO_MELT, 0.004 * is_ionic)
+    walker.walk(_STEPS_TO_PACK, 0.004 * is_ionic, squeeze=_SQUEEZE if is_ionic else None)
+    for wanted, heat in _MELTS:
+        walker.scale(np.cbrt(wanted / volume))
+        walker.walk(_STEPS_TO_MELT, heat)
+        walker.walk(3, 0.0, moves=False)
+        volume = wanted
+        yield walker.taken()
+
+
+def _crystalline(
+    layout: Layout, tables: Tables, unit: Ints, lattice: tuple[Floats, Any, Any], rng: np.random.Generator
+) -> Iterator[Sample]:
+    cell, rare, common = map(np.atleast_2d, lattice)
+    species, counts = np.unique(unit, return_counts=True)
+    ions = np.repeat(species[np.argsort(counts, kind="stable")], [len(rare), len(common)])
+    crystal, bond = (
+        Atoms(ions, scaled_positions=np.vstack([rare, common]), cell=cell, pbc=True),
+        layout.radii[species].sum(),
+    )
+    scale = bond / crystal.get_distances(0, range(len(rare), len(ions)), mic=True).min()
+    crystal = crystal.repeat(_REPEATS[len(ions)])
+    start = Sample(crystal.numbers, scale * crystal.positions, scale * crystal.cell.array, np.zeros(0))
+    walker = _Walker(layout, tables, start, rng)
+    walker.walk(_STEPS_TO_MELT, 0.0, moves=False, squeeze=0.0)
+    ideal = walker.sample
+    for factor, disorder in _CRYSTALS:
+        strain = factor * np.eye(3) + 0.3 * disorder * rng.standard_normal((3, 3))
+        positions = ideal.positions + disorder * bond * rng.standard_normal(ideal.positions.shape)
+        walker.sample = Sample(ideal.ions, positions @ strain, ideal.cell @ strain, ideal.coefficients)
+        walker.walk(6, 0.0, moves=False)
+        yield walker.taken()
+
+
+def draw_samples(layout: Layout, tables: Tables) -> Iterator[list[Sample]]:
+    """In groups of the same ions."""
+    units = _formulas(layout)
+    mixtures = [[unit] for unit in units] * (2 if len(units) == 1 else 1)
+    if len(units) > 1:
+        # Any two species meet in one of these.
+        wanted = {(a, b) for a, b in product(range(len(layout.species)), repeat=2)}
+        wanted -= {pair for unit in units for pair in product(unit, repeat=2)}
+        mixtures += [units] * (len(units) <= 6)
+        for first, second in product(units, repeat=2):
+            if (met := set(product(np.append(first, second), repeat=2))) & wanted:
+                mixtures.append([first, second])
+                wanted -= met
+    for number, parts in enumerate(mixtures):
+        yield list(_disordered(layout, tables, parts, np.random.default_rng(number)))
+    for number, unit in enumerate(units):
+        for lattice in _LATTICES.get(len(unit), ()):
+            yield list(_crystalline(layout, tables, unit, lattice, np.random.default_rng(number)))

@@ -1,0 +1,54 @@
+"""Vectors of three numbers and 3 × 3 matrices, for kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from pkgrd.arrays import Floats
+from pkgrd.energy.machinery.compiler import inlined, kernel
+
+Vector = tuple[float, float, float]
+
+
+@inlined
+def dot(a: Any, b: Any) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inlined
+def row_times(v: Any, matrix: Floats) -> Vector:
+    return dot(v, matrix[:, 0]), dot(v, matrix[:, 1]), dot(v, matrix[:, 2])
+
+
+@inlined
+def times_column(matrix: Floats, v: Any) -> Vector:
+    return dot(matrix[0], v), dot(matrix[1], v), dot(matrix[2], v)
+
+
+@inlined
+def cofactor(m: Floats, i: int, j: int) -> float:
+    i1, i2, j1, j2 = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    return m[i1, j1] * m[i2, j2] - m[i1, j2] * m[i2, j1]
+
+
+@inlined
+def determinant(m: Floats) -> float:
+    return dot(m[0], (cofactor(m, 0, 0), cofactor(m, 0, 1), cofactor(m, 0, 2)))
+
+
+@kernel
+def is_stretched_within(old: Floats, cell: Floats, least: float, most: float) -> bool:
+    """Along every direction. This is a quick bound, by Gershgorin's theorem, so false may be wrong."""
+    volume = determinant(old)
+    stretch = np.empty((3, 3))
+    for i in range(3):
+        for j in range(3):
+            stretch[i, j] = (
+                dot((cofactor(old, 0, i), cofactor(old, 1, i), cofactor(old, 2, i)), cell[:, j]) / volume
+            )
+    for i in range(3):
+        own = dot(stretch[i], stretch[i])
+        others = abs(dot(stretch[i], stretch[(i + 1) % 3])) + abs(dot(stretch[i], stretch[(i + 2) % 3]))
+        if not (least**2 < own - others and own + others < most**2):
+            return False
+    return True
