@@ -7,7 +7,7 @@ import numpy as np
 from analysis.common import write_table
 from analysis.validation.melt_runs import RESULTS, SEEN, Melt, at_one_bar, measured_melts, run_all
 
-IONS, PICOSECONDS = 144, 30.0
+IONS, PICOSECONDS = 216, 60.0
 #: Expansion is taken between a melt's temperature and this much above it, in K.
 WARMING = 300.0
 
@@ -26,10 +26,12 @@ def group_of(melt: Melt) -> str:
     return "Mixtures" if melt.is_mixture else "Other pure melts"
 
 
-def main(parameters: str, melts: list[Melt], with_expansion: bool) -> None:
-    jobs = [(melt, parameters, melt.temperature, IONS, PICOSECONDS) for melt in melts]
+def main(parameters: str, melts: list[Melt], with_expansion: bool, accuracy: str) -> None:
+    jobs = [(melt, parameters, melt.temperature, IONS, PICOSECONDS, accuracy) for melt in melts]
     if with_expansion:
-        jobs += [(melt, parameters, melt.temperature + WARMING, IONS, PICOSECONDS) for melt in melts]
+        jobs += [
+            (melt, parameters, melt.temperature + WARMING, IONS, PICOSECONDS, accuracy) for melt in melts
+        ]
     found, rows, groups = run_all(at_one_bar, jobs), [], dict[str, list[float]]()
     for index, melt in enumerate(melts):
         runs = found[index :: len(melts)]
@@ -49,7 +51,7 @@ def main(parameters: str, melts: list[Melt], with_expansion: bool) -> None:
             groups.setdefault("Expansion", []).append(100 * (slope / melt.b - 1))
             rows[-1].append(f"{groups['Expansion'][-1]:+z.0f} ± {100 * spread / melt.b:.0f}")
     header = ["melt", "T / K", "measured / g/cm³", "error / %", "least D / 10⁻⁵ cm²/s"]
-    stem = RESULTS / str(parameters).rpartition("/")[2].removesuffix(".toml") / "densities"
+    stem = RESULTS / str(parameters).rpartition("/")[2].removesuffix(".toml") / f"densities-{accuracy}"
     write_table(stem, header + ["error of dρ/dT / %"] * with_expansion, rows, summary(groups))
     print(stem.with_suffix(".md").read_text(encoding="utf-8"))
 
@@ -60,9 +62,11 @@ if __name__ == "__main__":
     parser.add_argument("--parameters", default="2026")
     parser.add_argument("--melts", nargs="+", choices=known, metavar="NAME", help="(default: all but BeF2)")
     parser.add_argument("--expansion", action="store_true", help=f"also run {WARMING:g} K hotter")
+    parser.add_argument("--accuracy", default="fast")
     args = parser.parse_args()
     main(
         args.parameters,
         [known[name] for name in args.melts or known if args.melts or name != "BeF2"],
         args.expansion,
+        args.accuracy,
     )

@@ -26,7 +26,7 @@ MELTS = ("LiF", "NaCl", "KCl", "LiCl", "LiI", "KF", "RbBr", "MgCl2", "FLiBe")
 
 def new_frame(name: str, parameters: str) -> Reference:
     melt = measured_melts()[name]
-    atoms, timestep = started(melt, parameters, 64, melt.temperature, melt.density())
+    atoms, timestep = started(melt, parameters, 64, melt.temperature, melt.density(), "default")
     PKGRDDynamics(atoms, timestep * units.fs, temperature_K=melt.temperature).run(round(4000 / timestep))
     atoms.wrap()
     cutoff = cutoff_for(melt.elements)

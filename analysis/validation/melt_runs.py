@@ -17,6 +17,7 @@ from ase import Atoms, units
 
 from analysis.common import ROOT
 from pkgrd import PKGRD, PKGRDDynamics
+from pkgrd.allotment import allotted_cores
 from pkgrd.analysis import time_average
 from pkgrd.dynamics.drift import drift
 from pkgrd.dynamics.timestep import StageTemperatures, default_timestep
@@ -28,7 +29,7 @@ from pkgrd.structures.formulas import parse_formula
 RESULTS = ROOT / "results"
 #: The salts whose results were seen before the recipe of 2026 was chosen.
 SEEN = ("LiF", "NaCl", "KCl", "CsI")
-SAMPLE_STEPS = 10
+SAMPLE_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,14 @@ def measured_melts() -> dict[str, Melt]:
 
 
 def started(
-    melt: Melt, parameters: Any, ions: int, temperature: float, density: float
+    melt: Melt, parameters: Any, ions: int, temperature: float, density: float, accuracy: str
 ) -> tuple[Atoms, float]:
     """After 2 ps at one and a half times the temperature, with the default time step in fs."""
     cells = round(10 * ions / count_ions(melt.formula, "melt", (10, 1, 1)).total())
     counts = count_ions(melt.formula, "melt", (cells, 1, 1))
     charges = {symbol: ion.charge for symbol, ion in load_species(parameters, counts).items()}
     atoms = build_melt("".join(f"{s}{n}" for s, n in counts.items()), density=density, charges=charges)
-    atoms.calc = PKGRD(parameters)
+    atoms.calc = PKGRD(parameters, accuracy="fast")
     timestep = default_timestep(
         counts,
         [StageTemperatures(temperature, None, False)],
@@ -80,6 +81,7 @@ def started(
     )
     hot = timestep / math.sqrt(1.5)
     PKGRDDynamics(atoms, hot * units.fs, temperature_K=1.5 * temperature).run(round(2000 / hot))
+    atoms.calc.set(accuracy=accuracy)
     return atoms, timestep
 
 
@@ -105,11 +107,11 @@ def follow(dynamics: PKGRDDynamics, picoseconds: float) -> dict[str, float]:
 
 
 def at_one_bar(
-    melt: Melt, parameters: Any, temperature: float, ions: int, picoseconds: float
+    melt: Melt, parameters: Any, temperature: float, ions: int, picoseconds: float, accuracy: str
 ) -> dict[str, float]:
-    atoms, timestep = started(melt, parameters, ions, temperature, melt.density(temperature))
+    atoms, timestep = started(melt, parameters, ions, temperature, melt.density(temperature), accuracy)
     dynamics = PKGRDDynamics(atoms, timestep * units.fs, temperature_K=temperature, pressure_bar=1)
-    dynamics.run(round(4000 / timestep))
+    dynamics.run(round(6000 / timestep))
     return follow(dynamics, picoseconds)
 
 
@@ -135,7 +137,10 @@ def _kept(function: Callable[..., dict[str, float]], job: tuple[Any, ...]) -> di
 def run_all(
     function: Callable[..., dict[str, float]], jobs: Sequence[tuple[Any, ...]]
 ) -> list[dict[str, Any]]:
-    """Each job is a melt, a parameter set and the other arguments of `function`."""
+    """A job is a melt, a parameter set and the other arguments of `function`. JOBS limits the processes."""
     os.environ["NUMBA_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(
+        int(os.environ.get("JOBS", allotted_cores(os.cpu_count() or 1))),
+        mp_context=multiprocessing.get_context("spawn"),
+    ) as pool:
         return list(pool.map(partial(_kept, function), jobs))

@@ -10,23 +10,23 @@ from analysis.common import write_table
 from analysis.validation.melt_runs import RESULTS, Melt, follow, measured_melts, run_all, started
 from pkgrd import PKGRDDynamics
 
-IONS, PICOSECONDS, OVERHEATING = 64, 100.0, 500.0
+IONS, PICOSECONDS, OVERHEATING = 108, 100.0, 500.0
 DRIFT_LIMIT = 0.02  # meV per ion per ps
 
 
-def overheated(melt: Melt, parameters: Any, temperature: float) -> dict[str, float]:
-    atoms, timestep = started(melt, parameters, IONS, temperature, melt.density())
+def overheated(melt: Melt, parameters: Any, temperature: float, accuracy: str) -> dict[str, float]:
+    atoms, timestep = started(melt, parameters, IONS, temperature, melt.density(), accuracy)
     return follow(PKGRDDynamics(atoms, timestep * units.fs, temperature_K=temperature), PICOSECONDS)
 
 
-def main(parameters: str, melts: list[Melt]) -> bool:
-    jobs = [(melt, parameters, melt.melting_point + OVERHEATING) for melt in melts]
+def main(parameters: str, melts: list[Melt], accuracy: str) -> bool:
+    jobs = [(melt, parameters, melt.melting_point + OVERHEATING, accuracy) for melt in melts]
     rows, passes = [], True
-    for (melt, _, temperature), run in zip(jobs, run_all(overheated, jobs), strict=True):
+    for (melt, _, temperature, _), run in zip(jobs, run_all(overheated, jobs), strict=True):
         cells = [run["failure"]] if "failure" in run else [f"{run['timestep']:g}", f"{run['drift']:z.3f}"]
         rows.append([melt.name, f"{temperature:.0f}", *cells])
         passes &= abs(run.get("drift", math.inf)) < DRIFT_LIMIT
-    stem = RESULTS / parameters.rpartition("/")[2].removesuffix(".toml") / "stability"
+    stem = RESULTS / parameters.rpartition("/")[2].removesuffix(".toml") / f"stability-{accuracy}"
     write_table(
         stem, ["melt", "T / K", "step / fs", "drift / meV per ion per ps"], rows, f"About {IONS} ions."
     )
@@ -39,5 +39,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parameters", default="2026")
     parser.add_argument("--melts", nargs="+", choices=known, default=list(known), metavar="NAME")
+    parser.add_argument("--accuracy", default="fast")
     args = parser.parse_args()
-    raise SystemExit(not main(args.parameters, [known[name] for name in args.melts]))
+    raise SystemExit(not main(args.parameters, [known[name] for name in args.melts], args.accuracy))
