@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,9 @@ from pkgrd.fitting.sampling import Salt, contact_radius, draws
 from pkgrd.ions.species import Dispersion, Gaussians, ResponseShell, Species, density_radius
 
 CLUSTER_ERRORS = Errors(force=1e-3, relative=0.08, energy=2.0, grows=False)
+_CRYSTAL_ERRORS = replace(PERIODIC_ERRORS, energy=3.0, pressure=2.5, shear=8.0)
+#: The factor on the expected size of the corrections, once all the crystals are there.
+_CRYSTAL_FREEDOM = 2.0
 #: So many rounds of crystals are shaped by frozen ions, and the rest by the ions as fitted to those.
 _FIRST_ROUNDS = 2
 #: Dispersion sets in at this many times the contact distance.
@@ -61,14 +65,20 @@ class Recipe:
     fit: Callable[[Job], Fitted]
 
 
-def _fit(references: Sequence[Reference], wanted: int, basis: CorrectionBasis, expected: Errors) -> Fitted:
+def _fit(
+    references: Sequence[Reference],
+    wanted: int,
+    basis: CorrectionBasis,
+    expected: Errors,
+    freedom: float = 1.0,
+) -> Fitted:
     samples = make_samples(references, basis)
     if len(samples) < wanted / 2:
         raise InputError(
             f"only {len(samples)} of {wanted} structures have a Kohn-Sham solution and a stable response, "
             "so these ions are not closed shells in their salts. With no rounds they are fitted one by one"
         )
-    unknowns, residuals = fit_corrections(samples, basis, expected)
+    unknowns, residuals = fit_corrections(samples, basis, expected, freedom)
     return basis.corrected(unknowns), residuals, wanted - len(samples)
 
 
@@ -93,33 +103,34 @@ def _dispersion(fit: IonFit) -> Dispersion:
 
 
 def with_breathing(
-    species: Mapping[str, Species], anions: Sequence[str], salts: Sequence[Salt]
+    species: Mapping[str, Species], new: Sequence[str], salts: Sequence[Salt]
 ) -> dict[str, Species]:
-    """Each of `anions` that has p shells alone gets an s shell with no density, which its cations squeeze.
+    """Each `new` ion that has p shells alone gets an s shell with no density, which its counter-ions squeeze.
 
     The energy is even in that coupling, so a fit could not find it from zero.
     """
     species = dict(species)
-    for symbol in anions:
+    for symbol in new:
         if {shell.angular_momentum for shell in species[symbol].response} == {1}:
             breathing = ResponseShell(0, Gaussians((), ()), hardness=1.0)
             species[symbol] = replace(species[symbol], response=(*species[symbol].response, breathing))
-    for cation, anion in ((species[a.symbol], b.symbol) for a, b in salts):
-        contact = density_radius(cation) + density_radius(species[anion])
+    for owner, partner in ((a.symbol, b.symbol) for salt in salts for a, b in permutations(salt)):
+        contact = density_radius(species[owner]) + density_radius(species[partner])
         start = Gaussians(rounded(np.array([_SQUEEZE[0] / contact**2]), 4), (_SQUEEZE[1],))
         shells = [
             shell
             if shell.has_density
-            else replace(shell, corrections=with_added(shell.corrections, cation.symbol, start))
-            for shell in species[anion].response
+            else replace(shell, corrections=with_added(shell.corrections, partner, start))
+            for shell in species[owner].response
         ]
-        species[anion] = replace(species[anion], response=tuple(shells))
+        species[owner] = replace(species[owner], response=tuple(shells))
     return species
 
 
 def _fit_to_crystals(job: Job) -> Fitted:
     anions = [fit.species.symbol for fit in job.new if fit.species.charge < 0]
-    basis = CorrectionBasis(with_breathing(job.species, anions, job.salts), LONG, job.pairs, anions)
+    ions = [fit.species.symbol for fit in job.new if round(fit.species.charge)]
+    basis = CorrectionBasis(with_breathing(job.species, ions, job.salts), LONG, job.pairs, anions)
     partners = [*job.salts, *job.known_salts]
     first = list(polymorphs(job.salts, range(min(job.rounds, _FIRST_ROUNDS)), partners))
     wanted: list[Cubic | Polymorph] = [
@@ -130,9 +141,13 @@ def _fit_to_crystals(job: Job) -> Fitted:
     shaper, known = job.species, read_crystals(job.store)
     if any(draw.label not in known for draw in wanted):
         references = compute_crystals(first, shaper, job.store, response=False)
-        shaper = _fit(references, len(first), basis, PERIODIC_ERRORS)[0]
+        shaper = _fit(references, len(first), basis, _CRYSTAL_ERRORS)[0]
     return _fit(
-        compute_crystals(wanted, shaper, job.store, response=True), len(wanted), basis, PERIODIC_ERRORS
+        compute_crystals(wanted, shaper, job.store, response=True),
+        len(wanted),
+        basis,
+        _CRYSTAL_ERRORS,
+        _CRYSTAL_FREEDOM,
     )
 
 
