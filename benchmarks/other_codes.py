@@ -1,7 +1,6 @@
-"""A step of the same melt in CP2K (Kohn-Sham LDA) and LAMMPS (rigid ions), where they are installed."""
+"""A step of the same melt in CP2K (Kohn-Sham LDA), where it is installed."""
 
 import os
-import re
 import runpy
 import shutil
 import subprocess
@@ -10,10 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.io import write
 from steps import launcher_step
-
-from pkgrd.cli.printing import print_table
 
 CP2K_MOTION = """\
 &MOTION
@@ -23,21 +19,6 @@ CP2K_MOTION = """\
     TEMPERATURE 800
   &END
 &END
-"""
-# The repulsion only has to keep the ions apart: the cost does not depend on it.
-LAMMPS_INPUT = """\
-units metal
-atom_style charge
-read_data melt.data
-pair_style buck/coul/long 8.0
-pair_coeff 1 1 0 0.3 0
-pair_coeff 1 2 1200 0.35 0
-pair_coeff 2 2 3000 0.42 0
-kspace_style pppm 1e-4
-velocity all create 800 1
-timestep 0.0006
-fix 1 all nvt temp 800 800 0.1
-run 4000
 """
 
 
@@ -57,37 +38,10 @@ def cp2k_step(melt: Atoms, folder: Path) -> float:
     return float(np.loadtxt(folder / "PROJECT-1.ener")[-3:, -1].mean())
 
 
-def lammps_step(melt: Atoms, folder: Path) -> float:
-    melt = melt.copy()
-    melt.wrap()
-    melt.set_initial_charges([1 if symbol == "Li" else -1 for symbol in melt.symbols])
-    write(
-        folder / "melt.data",
-        melt,
-        format="lammps-data",
-        atom_style="charge",
-        specorder=["Li", "I"],
-        masses=True,
-    )
-    log = subprocess.run(
-        ["lmp"], input=LAMMPS_INPUT, cwd=folder, text=True, check=True, capture_output=True
-    ).stdout
-    duration, steps = re.findall(r"Loop time of (\S+) on \d+ procs for (\d+) steps", log)[0]
-    return float(duration) / int(steps)
-
-
 def report(melt: Atoms) -> None:
-    ours = launcher_step(melt)
-    rows = [["pkgrd-md, two threads", f"{1e3 * ours:.2f}", "1"]]
-    codes = {
-        "lmp": ("LAMMPS, rigid ions, one core", lammps_step),
-        "cp2k": ("CP2K, LDA, two threads", cp2k_step),
-    }
-    for program, (name, measure) in codes.items():
-        if shutil.which(program):
-            with tempfile.TemporaryDirectory() as folder:
-                step = measure(melt, Path(folder))
-            rows.append([name, f"{1e3 * step:.2f}", f"{step / ours:.3g}"])
-        else:
-            rows.append([name, "not installed", ""])
-    print_table(["64 ions", "ms a step", "ratio"], rows)
+    if not shutil.which("cp2k"):
+        print("CP2K is not installed, so it was not measured.\n")
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        step = cp2k_step(melt, Path(folder))
+    print(f"CP2K, LDA, two threads: {step:.1f} s a step, {step / launcher_step(melt):.3g} times pkgrd-md.\n")

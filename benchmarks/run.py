@@ -1,10 +1,12 @@
-"""The benchmarks of docs/performance.md, on the 64-ion LiI melt and copies of it. Run nothing beside them."""
+"""The benchmarks of docs/performance.md. Run nothing beside them."""
 
 import argparse
 import platform
 
 import accuracy
+import against_dft
 import kernels
+import levels
 import numba
 import other_codes
 import scaling
@@ -15,7 +17,15 @@ from melts import equilibrated
 from pkgrd.cli.reporting import run_reporting_errors
 from pkgrd.energy.machinery.threads import use_threads
 
-PARTS = {"steps": steps, "kernels": kernels, "scaling": scaling, "accuracy": accuracy, "codes": other_codes}
+PARTS = {
+    "levels": levels,
+    "dft": against_dft,
+    "steps": steps,
+    "kernels": kernels,
+    "scaling": scaling,
+    "accuracy": accuracy,
+    "codes": other_codes,
+}
 
 
 def main(parts: list[str]) -> None:

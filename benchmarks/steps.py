@@ -10,7 +10,9 @@ import tomli_w
 from ase import Atoms, units
 from ase.io import write
 from ase.md.verlet import VelocityVerlet
-from timing import least_seconds, unit
+from rigid_ions import step_seconds
+from stepping import sodium_chloride
+from timing import least_seconds
 
 from pkgrd import PKGRD, PKGRDDynamics
 from pkgrd.cli.printing import print_table
@@ -68,6 +70,7 @@ def report(melt: Atoms) -> None:
         "pkgrd-md, 2005-B, KG": lambda: launcher_step(melt, response=False),
         "pkgrd-md, 2005-A": lambda: launcher_step(melt, parameters="2005-A"),
         "pkgrd-md, lda": lambda: launcher_step(melt, parameters="lda"),
+        "pkgrd-md, lda, fast": lambda: launcher_step(melt, parameters="lda", accuracy="fast"),
         "pkgrd-md, 2005-B, 60° cell": lambda: launcher_step(skewed(melt)),
         "pkgrd-md, 2005-B, NPT": lambda: launcher_step(melt, ensemble="npt"),
         "PKGRDDynamics, 2005-B": lambda: ase_step(melt, PKGRDDynamics, temperature_K=800),
@@ -75,7 +78,7 @@ def report(melt: Atoms) -> None:
     }
     rows = []
     for name, measure in cases.items():
-        step, fft = measure(), unit()
-        rows.append([name, f"{1e3 * step:.2f}", f"{1e3 * fft:.2f}", f"{step / fft:.2f}"])
+        step, unit = measure(), step_seconds(sodium_chloride(64))
+        rows.append([name, f"{1e3 * step:.2f}", f"{1e3 * unit:.2f}", f"{step / unit:.2f}"])
     print_table(["64 ions, two threads", "ms a step", "unit / ms", "units"], rows)
     print(f"The first step comes {min(launch(melt, 1)[0] for _ in range(3)):.1f} s after launch.\n")

@@ -1,10 +1,7 @@
-"""Clocks, and the unit that makes times comparable between machines."""
+"""Clocks."""
 
 import time
 from collections.abc import Callable
-
-import numpy as np
-import scipy.fft
 
 
 def least_seconds(action: Callable[[], object], budget: float = 1.0) -> float:
@@ -20,9 +17,3 @@ def seconds(action: Callable[[], object]) -> float:
     start = time.perf_counter()
     action()
     return time.perf_counter() - start
-
-
-def unit() -> float:
-    """One real FFT of 90³ doubles on two workers. The paper's algorithm needs at least two a step."""
-    values = np.random.default_rng(0).random((90, 90, 90))
-    return least_seconds(lambda: scipy.fft.rfftn(values, workers=2))

@@ -18,6 +18,7 @@ from pkgrd.energy.machinery.triples import is_stretched_within
 from pkgrd.energy.pairs.pair_kernels import CLOSEST_APPROACH
 from pkgrd.energy.refinement import refine
 from pkgrd.energy.resolution import (
+    FAST,
     LEVELS,
     Level,
     check_accuracy,
@@ -48,9 +49,12 @@ _LARGEST_VACUUM, _LARGEST_VOLUME_PER_ION = 5.5e7, 1e4
 _FURTHEST_POSITION = 1e9
 
 
-def estimate_memory(n_ions: int) -> int:
+def estimate_memory(n_ions: int, accuracy: str = "default") -> int:
     """Bytes that a run of a condensed phase needs, the interpreter and its libraries included."""
-    return 400_000_000 + (8_000 + 300 * count_lots(thread_count())) * n_ions
+    threads = thread_count()
+    return 400_000_000 + n_ions * (
+        2_000 + 100 * threads if accuracy == FAST else 8_000 + 300 * count_lots(threads)
+    )
 
 
 class Model:

@@ -101,7 +101,13 @@ def _measure(settings: RunSettings | Draft, resume: bool, ranks: Group, copies: 
     frame_bytes = 250 + 8 * n_coefficients + 24 * n_ions * (3 if n_coefficients else 2)
     system = f"{preparation.formula}, {n_ions} ions, {n_coefficients} coefficients"
     stages = list(_remaining_stages(simulation, ranks))
-    return _Costs(system, stages, memory_needed(n_ions), frames, frames * frame_bytes)
+    return _Costs(
+        system,
+        stages,
+        memory_needed(n_ions, simulation.settings.model.accuracy),
+        frames,
+        frames * frame_bytes,
+    )
 
 
 def _remaining_stages(simulation: Simulation, ranks: Group) -> Iterator[tuple[str, int, float]]:

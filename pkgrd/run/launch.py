@@ -131,9 +131,11 @@ class Preparation:
         with self._naming_the_file():
             if checkpoint:
                 self.ions = checkpoint.ions
-                check_fits_in_memory(len(self.ions), copies)
+                check_fits_in_memory(len(self.ions), copies, settings.model.accuracy)
             else:
-                self.atoms = start.load(settings, partial(check_fits_in_memory, copies=copies))
+                self.atoms = start.load(
+                    settings, partial(check_fits_in_memory, copies=copies, accuracy=settings.model.accuracy)
+                )
                 self.ions = Ions.from_atoms(self.atoms)
             self.species: Mapping[str, Species] = load_species(settings.model.parameters, self.ions.symbols)
             if any(stage.ensemble == "npt" and stage.kind == "md" for stage in settings.stages):

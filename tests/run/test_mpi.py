@@ -20,7 +20,19 @@ PMI2_SHELL = "SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=8 SLURM_PTY_PORT=1 SLURM_TASK_
 ENDLESS = NVT.replace("= 40", "= 1000000")
 DIMER = '[system]\nstructure = "../dimer.xyz"\npbc = false\n'
 LONG_BOX = '[system]\nstructure = "../dimer.xyz"\nbox = [150, 6, 6]\n'
+FAST = """
+[system]
+formula = "NaCl"
+lattice = "B1"
+repeat = [6, 1, 1]
+box = [34.2, 5.7, 5.7]
+[model]
+parameters = 2026
+accuracy = "fast"
+"""
+HOT = STAGES.replace("= 1.0", "= 4.0").replace("= 700", "= 1500")  # so that the lists are made again
 CASES = {
+    "fast": (HOT, FAST),
     "stages": (STAGES, SYSTEM),
     "solved": (NVT.replace("= 40", "= 6") + 'method = "born-oppenheimer"\n', SYSTEM),
     "dimer": (NVT.replace("= 40", "= 6"), DIMER),  # fewer ions than ranks
@@ -72,7 +84,15 @@ def three_ranks(tmp_path_factory):
         short = write_run(root / name, STAGES.replace("= 35", "= 11")).rename(root / name / "short.toml")
         write_run(root / name, STAGES)
     assert launch(short) == 0
+    write_run(root / "fast parts", HOT.replace("= 35", "= 23"), system=FAST).rename(
+        root / "fast parts/short.toml"
+    )
     commands |= {
+        "first fast part": [root / "fast parts/short.toml"],
+        "second fast part": [write_run(root / "fast parts", HOT, system=FAST), "--resume"],
+        "fast and unstable": [
+            write_run(root / "blown", NVT.replace("1.0", "25").replace("600", "20000"), system=FAST)
+        ],
         "first part": [root / "parts/short.toml"],
         "second part": [root / "parts/run.toml", "--resume"],
         "mixed": [root / "mixed/run.toml", "--resume"],
@@ -278,3 +298,15 @@ def test_launchers_are_recognised(variables, expected):
 )
 def test_ranks_divide_the_cores_that_they_share(masks, share):
     assert share_of_cores(frozenset(masks[0]), [frozenset(mask) for mask in masks]) == share
+
+
+def test_a_divided_state_resumes_exactly(three_ranks):
+    root, results = three_ranks
+    assert "Resuming from step 48" in results["second fast part"][1]
+    assert outputs(root / "fast parts/run.toml") == outputs(root / "fast/run.toml")
+
+
+def test_a_divided_state_names_the_ion_that_blew_up(three_ranks):
+    root, results = three_ranks
+    assert results["fast and unstable"][0] and "Å in one step" in results["fast and unstable"][2]
+    assert (root / "blown/out/last-good.extxyz").exists()

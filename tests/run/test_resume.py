@@ -238,3 +238,15 @@ def test_results_are_never_overwritten(finished, capsys):
     assert (
         {name: (out / "previous-1" / name).read_bytes() for name in results} == results == outputs(finished)
     )
+
+
+def test_the_fast_level_resumes_exactly_between_two_neighbour_lists(tmp_path):
+    system = '[system]\nformula = "Na54Cl54"\nlattice = "melt"\ndensity = 1.5\n'
+    system += '[model]\nparameters = 2026\naccuracy = "fast"\n'
+    body = NVT.replace("nvt", "npt").replace("= 1.0", "= 4.0")
+    whole, path = (write_run(tmp_path / name, body, system=system) for name in ("whole", "parts"))
+    assert launch(whole) == 0
+    for before, steps in ((40, 7), (7, 22), (22, 40)):
+        edit(path, f"steps = {before}", f"steps = {steps}")
+        assert launch(path, "--resume") == 0
+    assert outputs(path) == outputs(whole)

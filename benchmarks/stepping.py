@@ -1,0 +1,75 @@
+"""Molten NaCl of any size, stepped as a run steps it."""
+
+import time
+from functools import cache
+
+from ase import Atoms, units
+
+from pkgrd import PKGRD, PKGRDDynamics
+from pkgrd.dynamics.division import can_divide, step_in_parts
+from pkgrd.dynamics.integrator import Integrator
+from pkgrd.dynamics.moving_ions import Ions
+from pkgrd.dynamics.scheme import Scheme
+from pkgrd.dynamics.units import BAR, FEMTOSECOND, KELVIN
+from pkgrd.dynamics.watchdog import Watchdog
+from pkgrd.energy.fast.model import FastModel
+from pkgrd.energy.machinery.lots import Ranks
+from pkgrd.energy.model import Model
+from pkgrd.ions.parameter_files import read_set
+from pkgrd.structures.builders import build_melt
+
+TEMPERATURE, DENSITY, TIMESTEP = 1150.0, 1.515, 4.0
+#: Steps between frames, at which ranks put the state together.
+EVERY = 10
+
+
+@cache
+def sodium_chloride(ions: int = 512) -> Atoms:
+    atoms = build_melt(f"Na{ions // 2}Cl{ions // 2}", density=DENSITY)
+    atoms.calc = PKGRD("2026", accuracy="fast")
+    PKGRDDynamics(atoms, TIMESTEP * units.fs, temperature_K=TEMPERATURE).run(1000)
+    return atoms.copy()
+
+
+class Stepper:
+    def __init__(
+        self,
+        atoms: Atoms,
+        parameters: str = "2026",
+        accuracy: str = "fast",
+        ensemble: str = "nvt",
+        ranks: Ranks | None = None,
+    ) -> None:
+        """`ensemble` is nvt, npt, or stress for NVT with the stress at every step."""
+        species = read_set(parameters)
+        ions = [species[symbol] for symbol in atoms.get_chemical_symbols()]
+        model = (
+            FastModel(ions, ranks=ranks, checked=False)
+            if accuracy == "fast"
+            else Model(ions, True, True, accuracy, ranks)
+        )
+        cell = "isotropic" if ensemble == "npt" else "fixed"
+        scheme = Scheme(TIMESTEP * FEMTOSECOND, TEMPERATURE * KELVIN, cell=cell, pressure=BAR)
+        integrator, positions = (
+            Integrator(model, Ions.from_atoms(atoms), scheme),
+            atoms.positions / units.Bohr,
+        )
+        velocities = integrator.ions.thermal_velocities(positions, TEMPERATURE * KELVIN, 1)
+        self.state = integrator.start(positions, atoms.cell.array / units.Bohr, velocities)
+        self._watchdog, self._stress = Watchdog(integrator, self.state), ensemble == "stress"
+
+    def run(self, steps: int) -> None:
+        while steps > 0:
+            taken, wanted = 0, min(steps, EVERY)
+            if can_divide(self._watchdog.integrator):
+                self.state, taken = step_in_parts(self._watchdog, self.state, [(None, self._stress)] * wanted)
+            if taken < wanted:
+                self.state, taken = self._watchdog.step(self.state, None, self._stress), taken + 1
+            steps -= taken
+
+    def seconds(self, steps: int) -> float:
+        """The mean of a step, after one that wakes the threads."""
+        self.run(1)
+        start = time.perf_counter()
+        self.run(steps)
+        return (time.perf_counter() - start) / steps
