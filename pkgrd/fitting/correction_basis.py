@@ -21,6 +21,10 @@ from pkgrd.ions.species import Correction, Gaussians, ResponseShell, Species, de
 _PAIR_SIZE, _SHELL_SIZE, _TYPICAL = 4e-3, 1e-2, 0.7
 _COMMON, _OF_ION, _OWN = 1.0, 0.5, 0.3
 _LIKE_SIGNS = 0.5
+#: Inside the closest contacts, as parts of the contact distance, and the expected sizes there. A shell lowers
+#: the energy by half the square of its coupling, so a large one would open a hole in the wall between two
+#: ions.
+_CORE, _CORE_PAIR_SIZE, _CORE_SHELL_SIZE = np.array([0.2, 0.35, 0.5]), 0.1, 0.08
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,7 @@ class Form:
     pair_sizes: tuple[float, ...]  # the factor on each one's expected size, between frozen densities
     shell_sizes: tuple[float, ...]  # and on a shell
     hardness: float = 0.0  # the expected change of a shell's, over its stiffness
+    is_bounded: bool = False  # whether corrections are held small where no structure brings the ions
 
 
 #: Clusters say little about long distances, so their corrections end early.
@@ -39,6 +44,7 @@ LONG = Form(
     pair_sizes=(0.15, 0.5, 1, 1, 1, 1, 0.5),
     shell_sizes=(0.2, 0.7, 1, 1, 1, 1, 0.5),
     hardness=0.1,
+    is_bounded=True,
 )
 
 
@@ -122,7 +128,9 @@ class CorrectionBasis:
             )
         return np.array(rounded(exponents / contact**2, 4)), sizes * np.exp(exponents * _TYPICAL**2)
 
-    def inverse_covariance(self) -> Floats:
+    def inverse_covariance(self, freedom: float = 1.0) -> Floats:
+        """`freedom` multiplies the expected sizes, but for those in the core."""
+
         def same(values: Sequence[object]) -> Floats:
             labels = np.array([repr(value) for value in values])
             return 1.0 * (labels[:, None] == labels)
@@ -134,8 +142,20 @@ class CorrectionBasis:
         shared = _COMMON**2 + _OF_ION**2 * (owners + partners) + _OWN**2 * owners * partners
         scales = np.array([_LIKE_SIGNS if first == second else 1.0 for first, second in signs])
         covariance = same(signs) * same(forms) * shared * np.outer(scales, scales)
-        of_terms = np.kron(scipy.linalg.inv(covariance), np.eye(self.amplitudes.shape[1]))
-        return scipy.linalg.block_diag(of_terms, np.eye(len(self.hardnesses)))
+        of_terms = np.kron(scipy.linalg.inv(covariance), np.eye(self.amplitudes.shape[1])) / freedom**2
+        if self._form.is_bounded:
+            of_terms += scipy.linalg.block_diag(*(core.T @ core for core in map(self._in_the_core, terms)))
+        return scipy.linalg.block_diag(of_terms, np.eye(len(self.hardnesses)) / freedom**2)
+
+    def _in_the_core(self, term: Term) -> Floats:
+        """(distances, primitives), over the expected size."""
+        r = _CORE[:, None] * (self._radii[term.symbol] + self._radii[term.partner])
+        exponents, amplitudes = self._functions(term)
+        values, shell = amplitudes * np.exp(-exponents * r**2), self._shell(term)
+        if shell is None:
+            return values / _CORE_PAIR_SIZE
+        softness = np.sqrt(self._susceptibilities[term.symbol][term.source - 1])
+        return values * softness * r**shell.angular_momentum / _CORE_SHELL_SIZE
 
     def corrected(self, unknowns: Floats) -> dict[str, Species]:
         """The species, with these corrections added to any that they had."""

@@ -153,7 +153,7 @@ def fit_corrections(
     counts = np.array(
         [[r.symbols.count(symbol) * (r.level == level) for symbol, level in zeros] for r in references]
     )
-    prior = scipy.linalg.block_diag(basis.inverse_covariance() / prior_scale**2, 1e-6 * np.eye(len(zeros)))
+    prior = scipy.linalg.block_diag(basis.inverse_covariance(prior_scale), 1e-6 * np.eye(len(zeros)))
     is_correction = np.arange(len(prior)) < basis.size
 
     def linearised(unknowns: Floats) -> tuple[float, Floats, Floats]:
