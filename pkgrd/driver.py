@@ -85,6 +85,7 @@ class PKGRDDynamics(MolecularDynamics):
         self._integrator = Integrator(
             _calculator(atoms).model_for(atoms), Ions.from_atoms(atoms), self._scheme
         )
+        _calculator(atoms).model_for(atoms).is_in_dynamics = True
         if pressure_bar is not None:
             warn_of_default_set(_calculator(atoms).parameters["parameters"])
         super().__init__(atoms, timestep, **kwargs)

@@ -15,8 +15,9 @@ _FROZEN_FACTOR, _PAPER_SET_FACTOR, _MULTIVALENT_FACTOR = 1.15, 1.25, 0.85
 # Their response is stiffer than that of fitted sets, and so keeps up with faster ions.
 _PAPER_SETS = ("2005-A", "2005-B", "2005-Cs1")
 _MONOVALENT = {"Li", "Na", "K", "Rb", "Cs", "F", "Cl", "Br", "I"}
-# Cautious guesses: these form short, stiff bonds, and no shipped set has them.
+# Cautious guesses: these form short, stiff bonds, and were not measured.
 _LONGEST_WITH = {"H": 1.0, "He": 1.0, "Be": 1.0, "B": 1.0, "C": 1.0, "N": 1.5, "O": 1.5}
+_SETS_WITH_BERYLLIUM, _LONGEST_WITH_THEIR_BERYLLIUM = ("2026", "2026-tuned"), 1.5
 
 
 class StageTemperatures(NamedTuple):
@@ -45,7 +46,10 @@ def default_timestep(
         limit *= _FROZEN_FACTOR
     if not _MONOVALENT.issuperset(elements):
         limit *= _MULTIVALENT_FACTOR
-    return round_down(min(limit, *(_LONGEST_WITH.get(element, limit) for element in elements)))
+    longest = dict(_LONGEST_WITH)
+    if all(name in _SETS_WITH_BERYLLIUM for name in parameter_sets):
+        longest["Be"] = _LONGEST_WITH_THEIR_BERYLLIUM
+    return round_down(min(limit, *(longest.get(element, limit) for element in elements)))
 
 
 def round_down(timestep: float) -> float:

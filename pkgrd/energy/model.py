@@ -84,6 +84,8 @@ class Model:
         self.ions, self.periodic = tuple(ions), periodic
         #: While true, a changed cell keeps the present grids.
         self.grid_locked = False
+        #: True if the first structure is only a start.
+        self.is_in_dynamics = False
         self._level = accuracy if isinstance(accuracy, Level) else LEVELS[check_accuracy(accuracy)]
         self.ranks = ranks or Ranks()
         self._active = self.ions

@@ -22,6 +22,8 @@ from pkgrd.ions.species import Species
 
 #: Smaller systems are quick anyway, and double precision keeps their energy smooth to the last digits.
 _SINGLE_PRECISION_FROM = 100
+#: Dynamics from a rough start is judged after so many, when the ions have found their places.
+_SETTLING_EVALUATIONS = 300
 
 
 def build_model(
@@ -42,7 +44,7 @@ class FastModel(Model):
         super().__init__(ions, True, response, FAST, ranks)
         self._layout = layout_of(tuple(_among_themselves(self._species)))
         self._counts = np.bincount(self._species_numbers)
-        self._needs_check = checked
+        self._needs_check, self._evaluations_to_check = checked, 0
         self._engine: Engine | None = None
         self._listed: object = None
         self._state: Floats = np.zeros(0)
@@ -100,7 +102,11 @@ class FastModel(Model):
         if self._engine is None:
             self._check_positions(positions)
             self._start(cell)
-            self._check_level(positions, cell)
+            self._check_level(positions, cell, may_wait=self.is_in_dynamics and self.ranks.size == 1)
+        elif self._evaluations_to_check:
+            self._evaluations_to_check -= 1
+            if not self._evaluations_to_check and self._are_usable(positions):
+                self._check_level(positions, cell, may_wait=False)
         if self.ranks.size == 1:
             found = self.evaluate_own(positions, cell, coefficients, virial)
         elif found := self.evaluate_own(
@@ -147,11 +153,15 @@ class FastModel(Model):
             )
         return self._not_finite(coefficients)
 
-    def _check_level(self, positions: Floats, cell: Floats) -> None:
-        if self._needs_check and (fault := find_fault(self._active, positions, cell, _unchecked)):
-            self._needs_check = False
-            if self.ranks.rank == 0:
-                notify(f'accuracy "fast" does not hold for this structure: {fault}. Use "default"')
+    def _check_level(self, positions: Floats, cell: Floats, may_wait: bool) -> None:
+        if not (self._needs_check and (fault := find_fault(self._active, positions, cell, _unchecked))):
+            return
+        if fault[1] and may_wait:
+            self._evaluations_to_check = _SETTLING_EVALUATIONS
+            return
+        self._needs_check = False
+        if self.ranks.rank == 0:
+            notify(f'accuracy "fast" does not hold for this structure: {fault[0]}. Use "default"')
 
 
 def _unchecked(ions: Sequence[Species]) -> Model:

@@ -73,6 +73,7 @@ class _Walker:
         self._engine = Engine(layout, start.ions, start.cell, np.float32, Ranks())
         self._stiffness = ResponseSolver(layout.species, start.ions).stiffness
         self.sample = replace(start, coefficients=np.zeros(len(self._stiffness)))
+        # Higher charges make stiffer bonds, and hotter melts.
         self._charge = np.sqrt(np.abs(layout.charges[start.ions]).clip(1))[:, None]
         self._velocities = np.zeros_like(start.positions)
 
@@ -89,9 +90,9 @@ class _Walker:
 
     def walk(self, steps: int, heat: float, moves: bool = True, squeeze: float | None = None) -> None:
         """The coefficients follow by steepest descent, and are bounded in case that has no end."""
-        step, largest = moves * _STEP / self._charge, np.sqrt(0.05 / self._stiffness)
+        step, largest = moves * _STEP / self._charge.max() ** 1.5, np.sqrt(0.05 / self._stiffness)
         noise = moves * np.sqrt((1 - _KEPT_VELOCITY**2) * heat * self._charge.mean())
-        for _ in range(steps):
+        for _ in range(round(steps * self._charge.max() ** (2 * moves))):
             found, s = self._evaluate(), self.sample
             assert found.virial is not None
             pushed = _KEPT_VELOCITY * self._velocities + step * found.forces

@@ -14,6 +14,8 @@ from pkgrd.ions.species import Species
 
 #: What the level promises, in eV/Å RMS and in GPa.
 FORCE_ERROR, PRESSURE_ERROR = 0.02, 0.05
+#: An RMS force that no melt has, in eV/Å.
+_ROUGH_FORCE = 1.5
 _MOST_IONS, _IONS_IN_A_PIECE = 600, 250
 
 
@@ -40,8 +42,8 @@ def _piece(charges: Ints, positions: Floats, cell: Floats) -> tuple[Ints, Floats
 
 def find_fault(
     ions: Sequence[Species], positions: Floats, cell: Floats, fast: Callable[[Sequence[Species]], Model]
-) -> str | None:
-    """Says how far off the fast level is, if it is further than it promises."""
+) -> tuple[str, bool] | None:
+    """How far off the fast level is, if it breaks its promise, and whether the structure is rough."""
     if len(ions) > _MOST_IONS:
         net_charges = {key: round(ion.charge) for key, ion in {id(ion): ion for ion in ions}.items()}
         chosen, positions, cell = _piece(np.array([net_charges[id(ion)] for ion in ions]), positions, cell)
@@ -64,4 +66,4 @@ def find_fault(
     return (
         f"its forces are off by {force:.2g} eV/Å and its pressure by {pressure:.2g} GPa, "
         f"where {FORCE_ERROR} and {PRESSURE_ERROR} are promised"
-    )
+    ), bool(np.std(exact.forces) * Hartree / Bohr > _ROUGH_FORCE)
