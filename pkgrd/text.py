@@ -4,6 +4,7 @@ import codecs
 import math
 import os
 import re
+from math import floor, log10
 from pathlib import Path
 
 from ase.data import chemical_symbols
@@ -99,3 +100,18 @@ def shortened(text: str) -> str:
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     return f"{count} {noun if count == 1 else plural or noun + 's'}"
+
+
+def number(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z.{decimals}f}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Both rounded to the error's second digit."""
+    if error <= 1e-9 * abs(value):
+        return f"{value:.6g}"
+    power = floor(log10(max(abs(value), error)))
+    if power < -2:
+        return f"({with_error(value / 10**power, error / 10**power)})e{power}"
+    decimals = max(1 - floor(log10(error)), 0)
+    return f"{number(value, decimals)} ± {number(error, decimals)}"

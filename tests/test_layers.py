@@ -7,7 +7,7 @@ PACKAGE = Path(__file__).parents[1] / "pkgrd"
 LAYERS = (
     *("allotment", "arrays", "errors", "extras", "kernel_cache", "text", "tables"),
     *("ions", "energy", "dynamics", "calculator", "driver", "structures", "settings", "outputs", "inputs"),
-    *("analysis", "run", "fitting", "embedding", "cli", "io", "__init__"),
+    *("analysis", "run", "melts", "fitting", "embedding", "cli", "io", "__init__"),
 )
 ONLY_IN_AN_ANNOTATION = {("structures/frames.py", "pkgrd.settings.records")}
 

@@ -99,7 +99,8 @@ def runs_table() -> None:
         rows.append([name, parameters])
         for key, (value, error) in grid.items():
             rows[-1].append(
-                f"{100 * (fast[key][0] / value - 1):+z.1f} ± {100 * np.hypot(error, fast[key][1]) / value:.1f}"
+                f"{100 * (fast[key][0] / value - 1):+z.1f} ± "
+                f"{100 * np.hypot(error, fast[key][1]) / value:.1f}"
             )
         print(*rows[-1])
     write_table(

@@ -4,8 +4,11 @@ from pkgrd.analysis.densities import density_grid
 from pkgrd.analysis.dimer import dimer_curve
 from pkgrd.analysis.elastic import elastic_constants
 from pkgrd.analysis.eos import NoMinimumError, equation_of_state, lattice_energy
+from pkgrd.analysis.local_structure import local_structure
+from pkgrd.analysis.properties import run_properties
 from pkgrd.analysis.rdf import radial_distribution
 from pkgrd.analysis.salts import salt_phases
+from pkgrd.analysis.scattering import structure_factors
 from pkgrd.analysis.selection import open_trajectory
 from pkgrd.analysis.statistics import time_average
 from pkgrd.analysis.thermodynamics import canonical_heat_capacity, mass_density, microcanonical_heat_capacity
@@ -25,11 +28,14 @@ __all__ = [
     "follow_ions",
     "ionic_conductivity",
     "lattice_energy",
+    "local_structure",
     "mass_density",
     "microcanonical_heat_capacity",
     "open_trajectory",
     "radial_distribution",
+    "run_properties",
     "salt_phases",
     "self_diffusion",
+    "structure_factors",
     "time_average",
 ]

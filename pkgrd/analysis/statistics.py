@@ -1,5 +1,6 @@
 """Means of correlated time series, with standard errors."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,3 +44,35 @@ def time_average(series: Floats) -> Estimate:
     if independent < FEWEST_INDEPENDENT_SAMPLES:
         warning = f"run too short: about {int(independent)} independent samples"
     return Estimate(float(series.mean()), float(error), warning)
+
+
+def settling_point(series: Floats) -> int:
+    """Where equilibration ends: the start in the first half that leaves the most independent samples.
+
+    Chodera, J. Chem. Theory Comput. 12, 1799 (2016).
+    """
+    starts = np.unique(np.linspace(0, len(series) // 2, 11).astype(int))
+    return int(max(starts, key=lambda n: series[n:].var() / (time_average(series[n:]).error ** 2 or 1.0)))
+
+
+def pooled(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
+    """The mean of independent runs. Weighing by their own errors would favour low values."""
+    shares = np.divide(weights, sum(weights))
+    value, error = (
+        shares @ [e.value for e in estimates],
+        np.linalg.norm(shares * [e.error for e in estimates]),
+    )
+    return Estimate(float(value), float(error), next((e.warning for e in estimates if e.warning), ""))
+
+
+def of_means(function: Callable[..., float], *series: Floats) -> Estimate:
+    """A function of the means of simultaneous series. Its error is that of its linear part."""
+    means = np.array([values.mean() for values in series])
+    linear = np.zeros(len(series[0]))
+    for index, values in enumerate(series):
+        if step := 1e-4 * values.std():
+            nudge = step * (np.arange(len(series)) == index)
+            linear += (
+                (values - means[index]) * (function(*means + nudge) - function(*means - nudge)) / (2 * step)
+            )
+    return replace(time_average(linear), value=float(function(*means)))

@@ -32,6 +32,25 @@ def _degrees_of_freedom(energies: Mapping[str, NDArray[Any]]) -> int | None:
     return round(2 * kinetic / (units.kB * temperature)) if kinetic > 0 and temperature > 0 else None
 
 
+def single_state(frames: Frames) -> Stage | None:
+    """A stage that stands for all those chosen, which must sample one ensemble at one state."""
+    for stage in frames.stages:
+        if stage.kind != "md" or stage.final_temperature not in (None, stage.temperature):
+            raise InputError(f"stage {stage.name!r} is not at one temperature: choose another with --stage")
+    if (
+        len(
+            {
+                (stage.ensemble, stage.temperature, stage.pressure, stage.cell, stage.heat_flow)
+                for stage in frames.stages
+            }
+        )
+        > 1
+    ):
+        names = ", ".join(stage.name for stage in frames.stages)
+        raise InputError(f"the stages {names} differ in their conditions: choose one with --stage")
+    return frames.stages[0] if frames.stages else None
+
+
 def temperature_and_heat_capacity(
     energies: Mapping[str, NDArray[Any]], stage: Stage, n_ions: int
 ) -> tuple[float, Estimate]:

@@ -4,6 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from pkgrd import __version__
 from pkgrd.allotment import limit_library_threads
@@ -11,6 +12,10 @@ from pkgrd.cli.reporting import run_reporting_errors
 
 COMMANDS = {
     "init": "write a commented run file to start from",
+    "melt": "from a formula to a melt's density, viscosity, conductivities and structure",
+    "melting-point": "a crystal's melting point, and its heat and volume of fusion",
+    "properties": "the thermodynamics, viscosity and conductivities of runs at one state",
+    "structure": "structure factors, coordination, bond angles and complexes",
     "rdf": "radial distribution functions, peaks and coordination numbers",
     "transport": "self-diffusion, conductivity, density and heat capacity, with errors",
     "thermo": "a run's temperature, energies and drift",
@@ -23,6 +28,10 @@ COMMANDS = {
     "refine": "adapt a parameter set to your own DFT frames or to a measured density",
     "export": "write a trajectory as DCD, XTC, extxyz, ...",
 }
+
+
+def _module(command: str) -> ModuleType:
+    return import_module(f"pkgrd.cli.{command.replace('-', '_')}")
 
 
 def build_parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -38,7 +47,7 @@ def build_parser(chosen: str | None) -> argparse.ArgumentParser:
             name, help=summary, description=summary[0].upper() + summary[1:] + "."
         )
         if name == chosen:
-            import_module(f"pkgrd.cli.{name}").add_arguments(subparser)
+            _module(name).add_arguments(subparser)
     return parser
 
 
@@ -46,5 +55,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv) or ["--help"]
     limit_library_threads()
     args = build_parser(words[0]).parse_args(words)
-    module = import_module(f"pkgrd.cli.{args.command}")
+    module = _module(args.command)
     return run_reporting_errors(f"pkgrd {args.command}", lambda: module.run(args))

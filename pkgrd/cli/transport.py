@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from pkgrd.analysis.summary import conductivity_of_carriers, paths_by_element
+    from pkgrd.analysis.summary import conductivity_of_carriers, paths_by_element, single_state
     from pkgrd.analysis.thermodynamics import mass_density
     from pkgrd.analysis.transport import (
         follow_ions,
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> None:
 
     from pkgrd.analysis.plots import plot_displacements  # slow, so after the input is checked
 
-    stage = _single_state(frames)
+    stage = single_state(frames)
     if stage and args.temperature:
         raise InputError(f"{args.run} records its own temperature: leave out --temperature")
     paths = follow_ions(frames, frames.masses, frames.unwrapped or args.unwrapped)
@@ -111,17 +111,6 @@ def run(args: argparse.Namespace) -> None:
         msd_table, {"time_ps": times} | {f"{name.split()[0]}_A2": msd for name, msd in curves.items()}
     )
     print_written(files)
-
-
-def _single_state(frames: "Frames") -> "Stage | None":
-    """A stage that stands for all those chosen, which must sample one ensemble at one state."""
-    for stage in frames.stages:
-        if stage.kind != "md" or stage.final_temperature not in (None, stage.temperature):
-            raise InputError(f"stage {stage.name!r} is not at one temperature: choose another with --stage")
-    if len({(stage.ensemble, stage.temperature, stage.pressure, stage.cell) for stage in frames.stages}) > 1:
-        names = ", ".join(stage.name for stage in frames.stages)
-        raise InputError(f"the stages {names} differ in their conditions: choose one with --stage")
-    return frames.stages[0] if frames.stages else None
 
 
 def _thermal(

@@ -99,3 +99,14 @@ def slowed(velocities: Floats, rate: Floats, dof: float, time: float) -> Floats:
 def stretched(positions: Floats, cell: Floats, rate: Floats, time: float) -> tuple[Floats, Floats]:
     strain = _strain(rate, 0.0, time)
     return deform(positions, strain), deform(cell, strain)
+
+
+@kernel
+def with_pressure(sums: Floats, flux: Floats, virial: Floats, cell: Floats) -> Floats:
+    """A state's `pressure_sum`, which may be empty, with one more step."""
+    added, volume = np.ones(10), abs(determinant(cell))
+    for index in range(9):
+        added[index] = (flux.flat[index] + virial.flat[index]) / volume
+    for index in range(len(sums)):
+        added[index] += sums[index]
+    return added

@@ -67,7 +67,11 @@ class _PartWatchdog(Watchdog):
 def can_divide(integrator: Integrator) -> bool:
     model = integrator.provider
     is_solved = integrator.n_coefficients and not integrator.moves_coefficients
-    return isinstance(model, FastModel) and model.ranks.size > 1 and not is_solved
+    return (
+        isinstance(model, FastModel)
+        and model.ranks.size > 1
+        and not (is_solved or integrator.scheme.heat_flow)
+    )
 
 
 def _mapped(

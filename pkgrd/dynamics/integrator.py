@@ -1,5 +1,6 @@
 """Velocity Verlet for ions, coefficients and cell, between half steps of their thermostats."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pkgrd.dynamics.coefficients import (
     may_be_unstable,
 )
 from pkgrd.dynamics.halves import FIXED, FLEXIBLE, ISOTROPIC, Mechanics, after_forces, before_forces
+from pkgrd.dynamics.heat_flow import heated
 from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.nose_hoover import split_time
 from pkgrd.dynamics.provider import ForceProvider
@@ -38,6 +40,12 @@ def check_scheme(ions: Ions, scheme: Scheme) -> None:
         raise InputError("no ion is free to move against another, so there is no temperature to control")
     if scheme.cell != "fixed" and not ions.periodic:
         raise InputError("constant pressure needs a periodic cell, and this system is a cluster")
+    if (scheme.heat_flow or scheme.sums_pressure) and not ions.periodic:
+        raise InputError(
+            "a heat flow or a pressure tensor needs a periodic cell, and this system is a cluster"
+        )
+    if scheme.heat_flow and ions.anchored:
+        raise InputError("fixed ions cannot be combined with a heat flow")
     if scheme.cell != "fixed" and ions.anchored:
         raise InputError("fixed ions cannot be combined with a moving cell: remove the constraint or use nvt")
 
@@ -127,8 +135,12 @@ class Integrator:
 
     def step(self, old: State, temperature: float | None = None, virial: bool = False) -> State:
         """The state one time step on. `temperature` replaces the scheme's, for ramps."""
-        state, found = old.copy(), old.evaluation
         temperature = float(temperature or self.scheme.temperature or 0.0)
+        if self.scheme.heat_flow:
+            rate = self.scheme.heat_flow * self.scheme.timestep / (3 * temperature)
+            velocities, heat = heated(old.positions, old.cell, old.velocities, self.ions.masses, rate)
+            old = replace(old, velocities=velocities, reservoir=old.reservoir - heat)
+        state, found = old.copy(), old.evaluation
         (
             state.reservoir,
             state.positions,
@@ -160,7 +172,7 @@ class Integrator:
         if self.moves_cell:
             self._respond_in_new_cell(state)
         else:
-            self._respond(state, virial)
+            self._respond(state, virial or self.scheme.sums_pressure)
         state.reservoir, state.velocities, state.following_velocities, state.coefficient_chain, sums = (
             self._after_forces(
                 self._ranks,
@@ -183,6 +195,13 @@ class Integrator:
             )
         )
         self._latest = state, Motion(*sums[:3])
+        if self.scheme.sums_pressure:
+            flux = barostat.flux(self.mechanics.masses, state.velocities)
+            if self._ranks:
+                self._ranks.sum_in_place(flux)
+            state.pressure_sum = barostat.with_pressure(
+                old.pressure_sum, flux, state.evaluation.virial, state.cell
+            )
         chooses_masses = self.moves_coefficients and self.scheme.coefficient_mass is None
         if chooses_masses and may_be_unstable(sums[3], sums[4], self.n_coefficients, self.scheme.timestep):
             self._keep_stable(old, state)

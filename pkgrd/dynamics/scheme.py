@@ -23,3 +23,5 @@ class Scheme:
     coefficient_temperature: float = 2 * KELVIN
     coefficient_thermostat_time: float = 100 * FEMTOSECOND
     coefficient_chain_length: int = 3
+    heat_flow: float = 0.0  # see heat_flow.py
+    sums_pressure: bool = False  # into the state's `pressure_sum`

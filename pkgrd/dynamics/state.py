@@ -29,6 +29,7 @@ class State:
     ion_chain: Floats = field(default_factory=_empty)  # the velocities of a Nosé-Hoover chain
     coefficient_chain: Floats = field(default_factory=_empty)
     barostat_chain: Floats = field(default_factory=_empty)
+    pressure_sum: Floats = field(default_factory=_empty)  # of the flattened tensor, and then how many steps
     reservoir: float = 0.0  # the energy that thermostats and changes of grid have taken from the system
 
     def copy(self) -> "State":

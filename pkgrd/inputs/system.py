@@ -107,7 +107,10 @@ def _build(settings: RunSettings, check_size: SizeCheck | None) -> Atoms:
     charges = _charges(settings, ions, system.pbc is not False, "formula")
     size_key = "[system]: box" if system.density is None else "[system]: density"
     with located(size_key):
-        cell = builders.cell_for(ions, system.repeat, system.box, system.density)
+        density = system.density
+        if density is None and system.box is None:
+            density = builders.likely_density(ions, load_species(settings.model.parameters, ions, warn=False))
+        cell = builders.cell_for(ions, system.repeat, system.box, density)
         builders.check_room(ions, cell)
     with located("[system]: formula"):
         if system.lattice == "melt":

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,11 +30,16 @@ class Row(NamedTuple):
     equilibration: int  # 1 or 0
 
 
-HEADER = (",".join(Row._fields) + "\n").encode()
+#: Follow those of `Row` if the run asks for them.
+TENSOR_COLUMNS = tuple(f"pressure_{axes}_bar" for axes in ("xx", "yy", "zz", "yz", "xz", "xy"))
 _INTEGER_COLUMNS = ("step", "stage", "equilibration")
 
 
-def format_row(row: Row) -> bytes:
+def format_header(with_tensor: bool) -> bytes:
+    return (",".join(Row._fields + TENSOR_COLUMNS * with_tensor) + "\n").encode()
+
+
+def format_row(row: Sequence[float]) -> bytes:
     return (",".join(f"{value:.14g}" for value in row) + "\n").encode()
 
 

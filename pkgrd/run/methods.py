@@ -5,7 +5,7 @@ from pkgrd.dynamics.moving_ions import Ions
 from pkgrd.dynamics.provider import ForceProvider
 from pkgrd.dynamics.relaxation import Relaxation
 from pkgrd.dynamics.scheme import Scheme
-from pkgrd.dynamics.units import BAR, FEMTOSECOND, KELVIN
+from pkgrd.dynamics.units import BAR, EV, FEMTOSECOND, KELVIN
 from pkgrd.errors import InputError
 from pkgrd.settings.records import MDSettings, RunSettings, Stage
 
@@ -20,13 +20,17 @@ def build_methods(
             if stage.kind == "relax":
                 methods.append(Relaxation(provider, ions, stage.cell, stage.pressure * BAR))
             else:
-                methods.append(Integrator(provider, ions, _scheme(settings.md, stage)))
+                methods.append(
+                    Integrator(
+                        provider, ions, _scheme(settings.md, stage, bool(settings.output.pressure_tensor))
+                    )
+                )
         except InputError as error:
             raise InputError(f'{settings.source or "the run"}, stage "{stage.name}": {error}') from error
     return methods
 
 
-def _scheme(md: MDSettings, stage: Stage) -> Scheme:
+def _scheme(md: MDSettings, stage: Stage, sums_pressure: bool) -> Scheme:
     # The barostat's mass stays fixed along a ramp, and suits its hotter end.
     hottest = max(stage.temperature or 0.0, stage.final_temperature or 0.0)
     return Scheme(
@@ -43,6 +47,8 @@ def _scheme(md: MDSettings, stage: Stage) -> Scheme:
         coefficient_temperature=md.coefficient_temperature * KELVIN,
         coefficient_thermostat_time=md.coefficient_thermostat_time * FEMTOSECOND,
         coefficient_chain_length=md.coefficient_chain_length,
+        heat_flow=(stage.heat_flow or 0.0) * 1e-6 * EV / FEMTOSECOND,
+        sums_pressure=sums_pressure,
     )
 
 

@@ -14,6 +14,7 @@ from pkgrd.outputs.checkpoint import Checkpoint
 from pkgrd.settings.records import RunSettings
 
 _STRUCTURE, _TOPOLOGY, _PARAMETERS = "[system] structure", "[system] topology", "[model] parameters"
+_PRESSURE_TENSOR = "[output] pressure_tensor"
 
 
 def describe_physics(settings: RunSettings, species: Mapping[str, Species]) -> dict[str, Any]:
@@ -24,6 +25,8 @@ def describe_physics(settings: RunSettings, species: Mapping[str, Species]) -> d
         for key, value in asdict(getattr(settings, table)).items()
     }
     shared["[output] every"] = settings.output.every
+    if settings.output.pressure_tensor:
+        shared[_PRESSURE_TENSOR] = True
     parameters = tomllib.loads(format_species(dict(species)))
     shared[_PARAMETERS] = _digest(
         json.dumps({symbol: parameters[symbol] for symbol in species}, sort_keys=True)
@@ -34,7 +37,12 @@ def describe_physics(settings: RunSettings, species: Mapping[str, Species]) -> d
                 shared[key] = hashlib.file_digest(file, "sha256").hexdigest()
         elif path is not None:
             del shared[key]  # a checkpoint holds the ions, so their file may be gone
-    return dict(json.loads(json.dumps({"shared": shared, "stages": [asdict(s) for s in settings.stages]})))
+    # Later keys are left out while unset, so that an earlier run is described as it was.
+    stages = [
+        {key: value for key, value in asdict(s).items() if value or key != "heat_flow"}
+        for s in settings.stages
+    ]
+    return dict(json.loads(json.dumps({"shared": shared, "stages": stages})))
 
 
 def _digest(text: str) -> str:
@@ -53,8 +61,8 @@ def check_same_physics(checkpoint: Checkpoint, physics: dict[str, Any]) -> dict[
 
 
 def _changes(checkpoint: Checkpoint, physics: dict[str, Any]) -> Iterator[str]:
-    for key, old in checkpoint.physics["shared"].items():
-        new = physics["shared"].get(key, old)
+    for key, old in ({_PRESSURE_TENSOR: False} | checkpoint.physics["shared"]).items():
+        new = ({_PRESSURE_TENSOR: False} | physics["shared"]).get(key, old)
         if new != old and key in (_STRUCTURE, _TOPOLOGY, _PARAMETERS):
             yield f"{key} has other contents than the run began with"
         elif new != old:
@@ -68,8 +76,8 @@ def _changes(checkpoint: Checkpoint, physics: dict[str, Any]) -> Iterator[str]:
         if now["name"] != stage["name"]:
             yield f'stage {index + 1} was "{stage["name"]}" and is now "{now["name"]}"'
             return
-        for key, old in stage.items():
-            new = now.get(key, old)
+        for key, old in ({"heat_flow": None} | stage).items():
+            new = ({"heat_flow": None} | now).get(key, old)
             change = f'{key} of the stage "{stage["name"]}" was {_show(old)} and is now {_show(new)}'
             if new != old and key != "steps":
                 yield change

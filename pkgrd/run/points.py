@@ -31,6 +31,7 @@ class Task:
     n_ions: int
     cost: int  # ions times the steps that are left
     finished: bool
+    averaged: bool = True
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def carry_out(task: Task, ranks: Group, threads: int, started: float, signals: S
             outcome = supervised_run(settings, True, stack.enter_context(closing(supervisor)))
         if outcome.stopped_by:
             return Result("stopped", outcome.stopped_by)
-    if ranks.rank:
+    if ranks.rank or not task.averaged:
         return Result("finished")
 
     from pkgrd.analysis.summary import stage_means  # late, because it brings in much that a run does not need

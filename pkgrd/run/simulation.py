@@ -7,6 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from pkgrd.arrays import Floats
+from pkgrd.dynamics.barostat import flux, with_pressure
 from pkgrd.dynamics.division import can_divide, step_in_parts
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.moving_ions import Ions
@@ -33,7 +34,7 @@ class Simulation:
 
     def __init__(self, settings: RunSettings, model: Model, ions: Ions) -> None:
         self.settings = settings
-        self.model = model
+        self.model, model.is_in_dynamics = model, True
         self.ions = ions
         self.methods = build_methods(settings, model, ions)
         self.clock = Clock()
@@ -114,6 +115,8 @@ class Simulation:
         """Take a step or a few, or enter the next stage. A step that raises an error changes nothing."""
         clock, method, old = self.clock, self.method, self.state
         self.frame_due = False
+        if len(old.pressure_sum) and clock.step % self.settings.output.every == 0:
+            self.state = replace(old, pressure_sum=np.zeros(0))
         if self.stage_finished:
             self.clock = Clock(clock.stage + 1, 0, clock.step, self.time_fs)
             self._enter_stage(old.positions, old.cell, old.velocities, old.coefficients)
@@ -221,3 +224,15 @@ class Simulation:
             stage=self.clock.stage,
             equilibration=int(self.stage.equilibration),
         )
+
+    def pressure_tensor(self) -> list[float]:
+        """The rest of a row, if the run stores it: in bar, and the mean since the row before."""
+        state = self.state
+        if not self.settings.output.pressure_tensor:
+            return []
+        sums = state.pressure_sum
+        if not len(sums):
+            sums = with_pressure(
+                sums, flux(self.ions.axis_masses, state.velocities), state.evaluation.virial, state.cell
+            )
+        return list(sums[[0, 4, 8, 5, 2, 1]] / (sums[-1] * BAR))

@@ -14,13 +14,14 @@ import fcntl
 import itertools
 import os
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from pkgrd.errors import InputError
 from pkgrd.outputs.checkpoint import Checkpoint, OutputMark, encode_checkpoint, read_checkpoint
 from pkgrd.outputs.durable import naming, rename, write_at, write_whole
-from pkgrd.outputs.energies import HEADER, Row, format_row
+from pkgrd.outputs.energies import format_row
 from pkgrd.outputs.file_names import (
     CHECKPOINT_NAME,
     ENERGIES_NAME,
@@ -127,13 +128,13 @@ class Store:
                 rename(self.directory / name, folder / name)
         return folder
 
-    def create(self, empty_trajectory: bytes) -> None:
-        write_whole(self.energies, HEADER)
+    def create(self, empty_trajectory: bytes, header: bytes) -> None:
+        write_whole(self.energies, header)
         write_whole(self.trajectory, empty_trajectory)
-        self._mark = OutputMark(len(HEADER), len(empty_trajectory))
+        self._mark = OutputMark(len(header), len(empty_trajectory))
         self._open_energies()
 
-    def record(self, frame: Frame, row: Row) -> None:
+    def record(self, frame: Frame, row: Sequence[float]) -> None:
         line = format_row(row)
         with naming(self.energies):
             write_at(self._energies_descriptor, self._mark.energies_size, line)

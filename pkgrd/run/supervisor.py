@@ -18,6 +18,7 @@ from pkgrd.ions.parameter_files import format_species
 from pkgrd.ions.species import Species
 from pkgrd.outputs.checkpoint import Checkpoint
 from pkgrd.outputs.durable import write_whole
+from pkgrd.outputs.energies import format_header
 from pkgrd.outputs.file_names import FINAL_NAME, LAST_GOOD_NAME, PARAMETERS_NAME, SETTINGS_NAME
 from pkgrd.outputs.snapshot import format_snapshot
 from pkgrd.outputs.trajectory_writer import empty_trajectory
@@ -108,7 +109,8 @@ class Supervisor:
         charges = np.array([ion.charge for ion in model.ions])
         masses = ions.masses / AMU
         self._store.create(
-            empty_trajectory(ions.symbols, masses, charges, model.coefficient_ions, ions.periodic)
+            empty_trajectory(ions.symbols, masses, charges, model.coefficient_ions, ions.periodic),
+            format_header(bool(simulation.settings.output.pressure_tensor)),
         )
 
     def _rewind(self, simulation: Simulation, checkpoint: Checkpoint) -> None:
@@ -132,7 +134,7 @@ class Supervisor:
         self._progress.update(simulation)
         if simulation.frame_due:
             with self._writing():
-                self._store.record(simulation.frame(), simulation.row())
+                self._store.record(simulation.frame(), [*simulation.row(), *simulation.pressure_tensor()])
         if (
             simulation.stage_finished
             or reason

@@ -62,10 +62,7 @@ def run_sweep(
             runs, each = counted(len(tasks), "run"), counted(threads, "thread")
             say(f"Sweep of {runs}, {done} finished, on {workers} of {each}")
             say(f"Each shows its progress in {sweep.directory / '*' / LOG_NAME}")
-        if ranks:
-            results = _run_on_ranks(tasks, ranks, threads, started, signals, say)
-        else:
-            results = run_on_processes(_longest_first(tasks), processes, threads, started, signals, say)
+        results = run_tasks(tasks, ranks, processes, threads, started, signals, say)
         results = {point.name: results[point.name] for point in sweep.points}
         reasons = [
             result.reason for result in results.values() if result.reason and result.status != "failed"
@@ -75,6 +72,20 @@ def run_sweep(
         if stopped_by is None:
             group.from_first(lambda: write_table(sweep, results))
     return SweepOutcome(results, stopped_by)
+
+
+def run_tasks(
+    tasks: Sequence[Task],
+    ranks: "MpiRanks | None",
+    processes: int,
+    threads: int,
+    started: float,
+    signals: StopSignals,
+    say: Callable[[str], None],
+) -> dict[str, Result]:
+    if ranks:
+        return _run_on_ranks(tasks, ranks, threads, started, signals, say)
+    return run_on_processes(_longest_first(tasks), processes, threads, started, signals, say)
 
 
 def divide_cores(n_points: int, processes: int | None, threads: int | None, ranks: Group) -> tuple[int, int]:

@@ -68,6 +68,7 @@ class Stage:
     cell: Literal["fixed", "isotropic", "flexible"] = "fixed"  # in dynamics, fixed unless npt
     barostat_time: float = 1000.0  # fs
     fmax: float = 0.01  # eV/Å; a relaxation ends below this force
+    heat_flow: float | None = None  # meV/ps for each ion, times cos(2πs) along the third cell vector
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class OutputSettings:
     every: int = 10  # steps
     checkpoint_interval: float = 10.0  # s of wall time
     wall_time: float | None = None  # s
+    pressure_tensor: bool | None = None
 
 
 @dataclass(frozen=True)

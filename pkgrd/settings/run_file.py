@@ -28,6 +28,7 @@ from pkgrd.settings.stages import (
 )
 from pkgrd.tables import Table, as_table, fold, located, parse_toml, pop_header
 
+_NO_CELL = "box: the cell is missing; give box or density"
 _HOMES = {key: schema.heading(name) for name, keys in reversed(schema.SECTIONS.items()) for key in keys}
 
 
@@ -92,6 +93,9 @@ def resolve_sections(sections: Table, path: Path) -> RunSettings | Draft:
         default = path.stem if path.suffix else f"{path.name}-results"
         written["directory"] = _absolute(written.get("directory", default), path.parent)
     draft = Draft(path, system, model, md, _stage_tables(sections.get("stage", [])), written)
+    is_sized = system.structure or system.box or system.density
+    if not is_sized and not any(stage.ensemble == "npt" for stage in draft._stages(TIMESTEPS[0])):
+        raise InputError(f"[system]: {_NO_CELL}, or a pressure")
     return draft if draft.stages_without_timestep() else draft.settings(TIMESTEPS[0])
 
 
@@ -141,8 +145,8 @@ def _system(table: Any, folder: Path) -> SystemSettings:
         raise InputError('lattice: a formula needs "B1", "B2" or "melt"')
     elif "box" in values and "density" in values:
         raise InputError("give box or density, not both")
-    elif "box" not in values and "density" not in values:
-        raise InputError("box: the cell is missing; give box or density")
+    elif "box" not in values and "density" not in values and values["lattice"] != "melt":
+        raise InputError(_NO_CELL)
     return SystemSettings(**values)
 
 
@@ -182,4 +186,4 @@ def _output(values: Table, stages: tuple[Stage, ...]) -> OutputSettings:
             if len(timesteps) > 1:
                 raise InputError("the stages have different time steps, so give a number of steps")
             values["every"] = count_steps(values["every"], timesteps.pop())
-    return OutputSettings(**values)
+    return OutputSettings(**values | {"pressure_tensor": values.get("pressure_tensor") or None})

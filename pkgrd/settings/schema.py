@@ -150,7 +150,9 @@ SYSTEM = {
     "lattice": Key(_choice("B1", "B2", "melt"), '"melt"', "B1, B2 or melt"),
     "repeat": Key(_repeat, "2", "cells along each axis; a B1 or melt cell has 8 ions, a B2 cell 2"),
     "box": Key(_box, "13.5", "Å, the whole cell: 1 or 3 edges, 3 edges and 3 angles, or 3 vectors"),
-    "density": Key(_positive(quantities.DENSITY), "2.9", "g/cm3, in place of box"),
+    "density": Key(
+        _positive(quantities.DENSITY), "2.9", "g/cm3, in place of box; a melt in npt needs neither"
+    ),
     "structure": Key(as_text, '"melt.extxyz"', "a structure file, in place of formula and lattice"),
     "format": Key(as_text, '"extxyz"', "its format, if that is not recognised"),
     "frame": Key(as_integer, "-1", "its frame, from 0; -1 is the last"),
@@ -178,6 +180,7 @@ DYNAMICS = {
     "pressure": Key(partial(as_quantity, units=quantities.PRESSURE), "1", "bar, for npt"),
     "cell": Key(_choice("fixed", "isotropic", "flexible"), '"isotropic"', "isotropic or flexible, for npt"),
     "barostat_time": Key(_time, "1000", "fs"),
+    "heat_flow": Key(_positive({"meV/ps": 1}), "10", "meV/ps for each ion: heats and cools along c, in nvt"),
 }
 SHARED = {
     "seed": Key(partial(as_integer, least=0), "1", "of the built structure and the first velocities"),
@@ -205,6 +208,7 @@ OUTPUT = {
     "every": Key(partial(_steps, least=1), "10", "steps between frames and between rows of energies.csv"),
     "checkpoint_interval": Key(_checkpoint_interval, '"10 s"', "wall time between checkpoints, at most 60 s"),
     "wall_time": Key(as_wall_time, '"23.5 h"', "stop with a checkpoint after this long"),
+    "pressure_tensor": Key(as_flag, "true", "adds its means between rows to energies.csv, for the viscosity"),
 }
 SECTIONS = {"system": SYSTEM, "model": MODEL, "md": MD, "stage": STAGE, "output": OUTPUT}
 

@@ -83,6 +83,8 @@ def _dynamics(own: Table, defaults: Table, reached: float | None) -> Stage:
         raise InputError(f"temperature: {ensemble} needs a temperature above 0 K")
     if ensemble == "nve" and "final_temperature" in values:
         raise InputError("final_temperature: a ramp needs nvt or npt, and a temperature to start from")
+    if ensemble != "nvt" and "heat_flow" in values:
+        raise InputError("heat_flow: needs nvt")
     if ensemble == "npt":
         if values.setdefault("cell", "isotropic") == "fixed":
             raise InputError('cell: npt needs "isotropic" or "flexible"')

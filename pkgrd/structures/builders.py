@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
+from pkgrd.ions.species import Species, density_radius
 from pkgrd.structures.contacts import close_pairs, shortest_period
 from pkgrd.structures.formulas import parse_formula
 from pkgrd.tables import as_choice
@@ -54,6 +55,13 @@ def cell_for(ions: Counter[str], repeat: Repeat, box: ArrayLike | None, density:
     if not (np.abs(cell) < _LONGEST_EDGE).all() or np.linalg.det(cell) == 0:
         raise InputError(f"the cell must have a volume, and edges below {_LONGEST_EDGE:g} Å")
     return cell
+
+
+def likely_density(ions: Counter[str], species: Mapping[str, Species]) -> float:
+    """Of a melt, in g/cm³ and within about a fifth: a start for a barostat. Small ions pack more tightly."""
+    cube = np.average([density_radius(species[symbol]) ** 3 for symbol in ions], weights=list(ions.values()))
+    mass = np.average([atomic_masses[atomic_numbers[symbol]] for symbol in ions], weights=list(ions.values()))
+    return float(mass * units._amu * 1e27 / (3.4 * cube**1.3 * units.Bohr**3))
 
 
 def check_room(ions: Counter[str], cell: Floats) -> None:

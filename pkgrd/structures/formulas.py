@@ -31,7 +31,7 @@ class Composition:
     def melt(self, cells: int) -> Counter[str]:
         """The ions of a melt. A cell holds whole formulas, or four salt units if amounts are fractions."""
         if not all(amount.is_integer() for amount in self.amounts):
-            return self._ions(_apportion(SALTS_PER_MELT_CELL * cells, self.amounts))
+            return self._ions(apportion(SALTS_PER_MELT_CELL * cells, self.amounts))
         written = [int(amount) for amount in self.amounts]
         copies = math.ceil(IONS_PER_MELT_CELL / self._ions(written).total())
         return self._ions([amount * copies * cells for amount in written])
@@ -45,7 +45,7 @@ class Composition:
         ]
         if all(salt.total() == 2 for salt in reduced):
             weights = tuple(amount * divisor for amount, divisor in zip(self.amounts, divisors, strict=True))
-            return Composition(tuple(reduced), weights)._ions(_apportion(pairs, weights))
+            return Composition(tuple(reduced), weights)._ions(apportion(pairs, weights))
         if not all(amount.is_integer() for amount in self.amounts):
             raise InputError("B1 and B2 need salts with one anion for each cation")
         ions = self._ions([int(amount) for amount in self.amounts])
@@ -109,7 +109,7 @@ def _parse_salt(text: str) -> Counter[str] | None:
     return None
 
 
-def _apportion(total: int, weights: tuple[float, ...]) -> list[int]:
+def apportion(total: int, weights: tuple[float, ...]) -> list[int]:
     """Whole shares of `total` nearest to the weights, by largest remainder."""
     exact = [total * weight / sum(weights) for weight in weights]
     shares = [math.floor(share) for share in exact]

@@ -1,0 +1,38 @@
+"""A liquid's thermodynamics, from the fluctuations of its volume and enthalpy at constant pressure.
+
+β_T = var(V) / kTV,    α = cov(V, H) / kT²V,    C_P = var(H) / kT²,    β_S = β_T - T V α² / C_P
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from ase import units
+
+from pkgrd.analysis.statistics import Estimate, of_means
+from pkgrd.arrays import Floats
+
+
+def response_functions(
+    volumes: Floats, enthalpies: Floats, masses: Floats, temperature_K: float
+) -> dict[str, tuple[Estimate, str]]:
+    """By name, with units. `enthalpies` are U + PV in eV: the kinetic part is known, and would add noise."""
+    heat, volume, mass = units.kB * temperature_K, volumes.mean(), masses.sum()
+    dv, dh = volumes - volume, enthalpies - enthalpies.mean()
+
+    def capacity(vv: float, vh: float, hh: float) -> float:
+        return 1.5 * len(masses) * units.kB + hh / (heat * temperature_K)
+
+    def sound(vv: float, vh: float, hh: float) -> float:
+        adiabatic = (vv - vh**2 / (heat * temperature_K * capacity(vv, vh, hh))) / (heat * volume)
+        return float(np.sqrt(volume / (mass * adiabatic)) * units.second / units.m)
+
+    functions: dict[str, tuple[Callable[..., float], str]] = {
+        "thermal expansion": (lambda vv, vh, hh: vh / (heat * temperature_K * volume), "1/K"),
+        "compressibility": (lambda vv, vh, hh: vv / (heat * volume) * units.GPa, "1/GPa"),
+        "speed of sound": (sound, "m/s"),
+        "heat capacity": (lambda *moments: capacity(*moments) / mass * units.mol / units.J, "J/(g K)"),
+    }
+    return {
+        name: (of_means(function, dv * dv, dv * dh, dh * dh), unit)
+        for name, (function, unit) in functions.items()
+    }

@@ -1,0 +1,128 @@
+"""Coordination, bond angles and complexes. Unlike ions are bonded within the first minimum of their RDF."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+from scipy.sparse import csr_array, triu
+from scipy.sparse.csgraph import connected_components
+
+from pkgrd.analysis.rdf import RDF, radial_distribution
+from pkgrd.analysis.scattering import StructureFactors, structure_factors
+from pkgrd.analysis.statistics import Estimate, time_average
+from pkgrd.arrays import Floats, Ints
+from pkgrd.errors import InputError
+from pkgrd.structures.contacts import close_pairs
+from pkgrd.structures.frames import Frame, Frames
+
+ANGLES = np.arange(0, 181, 3)
+
+
+@dataclass
+class LocalStructure:
+    """Each distribution adds up to 1."""
+
+    cutoffs: dict[str, float]  # Å, by pair: "Be-F"
+    coordination: dict[str, Estimate] = field(default_factory=dict)  # anions around each kind of cation
+    distributions: dict[str, dict[int, float]] = field(default_factory=dict)  # of that number
+    angles: dict[str, Floats] = field(default_factory=dict)  # between the edges ANGLES, by triple: "F-Be-F"
+    #: Of multivalent cations that share anions: the part of those cations in each kind of complex: "Be2F7".
+    complexes: dict[str, float] = field(default_factory=dict)
+    chain_lengths: dict[int, float] = field(default_factory=dict)  # the same by a complex's number of cations
+    links: dict[str, float] = field(
+        default_factory=dict
+    )  # between two of them: by a corner, an edge or a face
+
+
+def local_structure(
+    frames: Iterable[Frame], symbols: Sequence[str], charges: Floats, rdf: RDF
+) -> LocalStructure:
+    """`rdf` is that of the same ions, and gives the lengths of the bonds."""
+    names, signs = np.array(symbols), dict(zip(symbols, np.sign(charges), strict=True))
+    shells = {p: rdf.first_shell(p) for p in rdf.g if [signs[element] for element in p.split("-")] == [1, -1]}
+    found = LocalStructure({pair: shell.minimum for pair, shell in shells.items() if shell and shell.minimum})
+    if not found.cutoffs:
+        raise InputError("no cation has a first shell of anions within the range of the RDF")
+    cations, formers = [e for e in rdf.populations if signs[e] > 0], np.flatnonzero(charges > 1.5)
+    numbers, tallies = defaultdict[str, list[Ints]](list), defaultdict[str, Counter](Counter)
+    for frame in frames:
+        cation, anion, arms = _bonds(frame, names, charges, found.cutoffs)
+        counts = np.bincount(cation, minlength=len(names))
+        for element in cations:
+            numbers[element].append(counts[names == element])
+        _add_angles(found.angles, names, cation, anion, arms)
+        _add_angles(found.angles, names, anion, cation, -arms)
+        if len(formers):
+            bonds = csr_array((np.ones(len(cation), int), (cation, anion)), (len(names),) * 2)[formers]
+            _add_complexes(tallies, names, formers, bonds)
+    for element, rows in numbers.items():
+        means = np.mean(rows, axis=1)
+        found.coordination[element] = (
+            time_average(means) if len(means) > 1 else Estimate(float(means[0]), 0.0, "one frame")
+        )
+        found.distributions[element] = dict(sorted(_shares(Counter(np.ravel(rows).tolist())).items()))
+    found.angles = {name: counts / counts.sum() for name, counts in sorted(found.angles.items())}
+    found.complexes, found.links = _shares(tallies["complexes"]), _shares(tallies["links"])
+    found.chain_lengths = dict(sorted(_shares(tallies["lengths"]).items()))
+    return found
+
+
+def describe_structure(frames: Frames) -> tuple[RDF, StructureFactors, LocalStructure | None]:
+    """The last is None without charges, or without a first shell."""
+    rdf = radial_distribution(frames, frames.symbols, charges=frames.charges)
+    if frames.charges is None:
+        return rdf, structure_factors(rdf), None
+    factors = structure_factors(rdf, dict(zip(frames.symbols, map(round, frames.charges), strict=True)))
+    try:
+        return rdf, factors, local_structure(frames, frames.symbols, frames.charges, rdf)
+    except InputError:
+        return rdf, factors, None
+
+
+def _shares(counts: Counter) -> dict:
+    return {key: count / counts.total() for key, count in counts.most_common()}
+
+
+def _bonds(
+    frame: Frame, names: Ints, charges: Floats, cutoffs: dict[str, float]
+) -> tuple[Ints, Ints, Floats]:
+    """The cation, the anion, and the unit vector to it."""
+    assert frame.cell is not None
+    first, second, shifts = close_pairs(frame.positions, frame.cell, max(cutoffs.values()))
+    arms, is_cation = frame.positions[second] + shifts - frame.positions[first], charges[first] > 0
+    cation, anion = np.where(is_cation, first, second), np.where(is_cation, second, first)
+    lengths, bonded = np.linalg.norm(arms, axis=1), np.zeros(len(arms), bool)
+    for pair, cutoff in cutoffs.items():
+        a, b = pair.split("-")
+        bonded |= (names[cation] == a) & (names[anion] == b) & (lengths < cutoff)
+    return cation[bonded], anion[bonded], (arms * (np.where(is_cation, 1, -1) / lengths)[:, None])[bonded]
+
+
+def _add_angles(angles: dict[str, Floats], names: Ints, centres: Ints, ends: Ints, arms: Floats) -> None:
+    order = np.argsort(centres, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(centres[order])) + 1)
+    first, second = (
+        np.array([pair for group in groups for pair in combinations(group.tolist(), 2)], int).reshape(-1, 2).T
+    )
+    degrees = np.degrees(np.arccos(np.sum(arms[first] * arms[second], axis=1).clip(-1, 1)))
+    sides = np.sort([names[ends[first]], names[ends[second]]], axis=0)
+    triples = sides[0] + "-" + names[centres[first]] + "-" + sides[1]
+    for triple in np.unique(triples).tolist():
+        angles[triple] = angles.get(triple, 0) + np.histogram(degrees[triples == triple], ANGLES)[0]
+
+
+def _add_complexes(tallies: dict[str, Counter], names: Ints, formers: Ints, bonds: csr_array) -> None:
+    shared = bonds @ bonds.T
+    tallies["links"].update(("corner", "edge", "face")[min(n, 3) - 1] for n in triu(shared, 1).data)
+    count, labels = connected_components(shared, directed=False)
+    for label in range(count):
+        members = np.flatnonzero(labels == label)
+        parts = Counter(sorted(names[formers[members]])) + Counter(
+            sorted(names[np.unique(bonds[members].indices)])
+        )
+        tallies["complexes"]["".join(f"{symbol}{n if n > 1 else ''}" for symbol, n in parts.items())] += len(
+            members
+        )
+        tallies["lengths"][len(members)] += len(members)

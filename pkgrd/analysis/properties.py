@@ -1,0 +1,220 @@
+"""Every property that runs at one state allow, with replicas pooled."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase import units
+
+from pkgrd.analysis import green_kubo
+from pkgrd.analysis.fluctuations import response_functions
+from pkgrd.analysis.heat_conduction import Conduction, thermal_conductivity
+from pkgrd.analysis.selection import open_trajectory, select_energies
+from pkgrd.analysis.statistics import Estimate, pooled, settling_point, time_average
+from pkgrd.analysis.summary import paths_by_element, single_state
+from pkgrd.analysis.thermodynamics import mass_density
+from pkgrd.analysis.transport import (
+    Paths,
+    follow_ions,
+    mean_squared_displacement,
+    self_diffusion,
+    total_dipole,
+)
+from pkgrd.arrays import Floats
+from pkgrd.errors import InputError
+from pkgrd.outputs.energies import TENSOR_COLUMNS
+from pkgrd.outputs.trajectory import Trajectory
+from pkgrd.structures.frames import Frames, cell_widths
+
+_KJ_PER_MOL = units.kJ / units.mol
+
+
+@dataclass
+class Properties:
+    """Values by name, and the curves that show whether they have converged."""
+
+    temperature: float | None  # K
+    values: dict[str, Estimate] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    missing: dict[str, str] = field(default_factory=dict)  # why, by name
+    densities: list[tuple[Floats, Floats, float]] = field(
+        default_factory=list
+    )  # ps, g/cm³, and the ps left out
+    spectra: dict[str, green_kubo.Spectrum] = field(default_factory=dict)
+    displacements: dict[str, tuple[Floats, Floats]] = field(default_factory=dict)  # ps, and the MSD in Å²
+    conduction: list[Conduction] = field(default_factory=list)
+
+    def add(self, name: str, estimate: Estimate, unit: str) -> None:
+        self.values[name], self.units[name] = estimate, unit
+
+    @contextmanager
+    def trying(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.missing[name] = str(error)
+
+
+class _Replica:
+    """A trajectory, and the rows of its run if it has one, from where they have settled."""
+
+    def __init__(self, frames: Frames) -> None:
+        self.frames, self.stage = frames, single_state(frames)
+        paths, self.first = follow_ions(frames, frames.masses, frames.unwrapped), 0
+        self.times, self.volumes = paths.interval * np.arange(len(paths.volumes)), paths.volumes
+        self.rows: dict[str, Any] = {}
+        if self.stage:
+            rows, start = select_energies(frames.path, stage="all"), next(iter(frames)).time or 0.0
+            chosen = (rows["time_fs"] > 1000 * start + 1e-3) & (
+                rows["time_fs"] < 1000 * (start + self.times[-1]) + 1e-3
+            )
+            skipped = max(settling_point(rows[key][chosen]) for key in ("volume_A3", "potential_eV"))
+            self.rows = {key: column[chosen][skipped:] for key, column in rows.items()}
+            self.first = round(skipped * len(self.times) / chosen.sum())
+        later = slice(self.first, None)
+        self.paths = Paths(
+            paths.interval, paths.displacements[later], paths.induced_dipole[later], paths.volumes[later]
+        )
+        self.length = paths.interval * len(self.paths.volumes)
+
+
+def run_properties(
+    runs: Sequence[str | os.PathLike[str] | Frames], temperature_K: float | None = None
+) -> Properties:
+    """Of run directories, or of what `open_trajectory` gives, which all hold the same substance at one state.
+
+    Equilibration is detected and left out. A run with a heat flow gives the thermal conductivity alone.
+    `temperature_K` is for other programs' trajectories.
+    """
+    opened = [run if isinstance(run, Frames) else open_trajectory(Path(run)) for run in runs]
+    stages = [single_state(frames) for frames in opened]
+    temperatures = {stage.temperature for stage in stages if stage and stage.ensemble != "nve"}
+    if not opened or len(temperatures | {temperature_K} - {None}) > 1:
+        raise InputError("give one run or more, all at one temperature")
+    found = Properties(temperature_K or next(iter(temperatures), None))
+    driven = [
+        (frames, stage.heat_flow)
+        for frames, stage in zip(opened, stages, strict=True)
+        if stage and stage.heat_flow
+    ]
+    if quiet := [
+        frames for frames, stage in zip(opened, stages, strict=True) if not (stage and stage.heat_flow)
+    ]:
+        if any(sorted(frames.symbols) != sorted(quiet[0].symbols) for frames in quiet):
+            raise InputError("replicas must hold the same ions")
+        replicas = list(map(_Replica, quiet))
+        if (
+            len(
+                {
+                    (round(r.paths.interval, 6), r.stage and (r.stage.ensemble, r.stage.pressure))
+                    for r in replicas
+                }
+            )
+            > 1
+        ):
+            raise InputError("replicas must have one ensemble, one pressure and one interval between frames")
+        if found.temperature is None and replicas[0].stage:
+            found.temperature = float(np.mean([replica.rows["temperature_K"].mean() for replica in replicas]))
+        _add_thermodynamics(found, replicas)
+        _add_transport(found, replicas)
+    if driven:
+        with found.trying("thermal conductivity"):
+            _add_conduction(found, driven)
+    return found
+
+
+def _add_thermodynamics(found: Properties, replicas: Sequence[_Replica]) -> None:
+    masses, stage, lengths = replicas[0].frames.masses, replicas[0].stage, [r.length for r in replicas]
+    found.add("density", pooled([mass_density(masses, r.paths.volumes) for r in replicas], lengths), "g/cm^3")
+    found.densities = [
+        (r.times, masses.sum() / units.mol * 1e24 / r.volumes, r.times[r.first]) for r in replicas
+    ]
+    if not (stage and stage.ensemble == "npt" and found.temperature):
+        found.missing["thermal expansion, compressibility, speed of sound, C_P"] = "they need a run in npt"
+        return
+    volumes = [replica.rows["volume_A3"] for replica in replicas]
+    enthalpies = [
+        r.rows["potential_eV"] + stage.pressure * units.bar * v
+        for r, v in zip(replicas, volumes, strict=True)
+    ]
+    each = [
+        response_functions(v, h, masses, found.temperature) for v, h in zip(volumes, enthalpies, strict=True)
+    ]
+    for name, (_, unit) in each[0].items():
+        found.add(name, pooled([own[name][0] for own in each], lengths), unit)
+    charges = replicas[0].frames.charges
+    moles = int(np.sum(charges > 0)) if charges is not None and charges.any() else len(masses)
+    found.add("molar heat capacity", found.values["heat capacity"].scaled(masses.sum() / moles), "J/(mol K)")
+    kinetic = 1.5 * len(masses) * units.kB * found.temperature
+    enthalpy = pooled([time_average(h + kinetic) for h in enthalpies], lengths)
+    found.add("enthalpy", enthalpy.scaled(1 / (moles * _KJ_PER_MOL)), "kJ/mol")
+    found.add(
+        "molar volume",
+        pooled(list(map(time_average, volumes)), lengths).scaled(units.mol * 1e-24 / moles),
+        "cm^3/mol",
+    )
+
+
+def _add_transport(found: Properties, replicas: Sequence[_Replica]) -> None:
+    frames, interval, lengths = replicas[0].frames, replicas[0].paths.interval, [r.length for r in replicas]
+    volume, temperature = float(np.mean([r.paths.volumes.mean() for r in replicas])), found.temperature
+    with found.trying("viscosity"):
+        if not temperature or any(TENSOR_COLUMNS[0] not in replica.rows for replica in replicas):
+            raise InputError("it needs a run with pressure_tensor = true")
+        tensors = [np.column_stack([r.rows[name] for name in TENSOR_COLUMNS]) for r in replicas]
+        spacing = np.diff(replicas[0].rows["time_fs"]).mean() / 1000
+        found.spectra["viscosity"] = green_kubo.shear_viscosity(tensors, spacing, volume, temperature)
+        found.add("viscosity", found.spectra["viscosity"].limit, "mPa s")
+
+    in_box, moving = {}, [paths_by_element(replica.frames, replica.paths) for replica in replicas]
+    for element, first in moving[0].items():
+        in_box[element] = pooled(
+            [self_diffusion(own[element], interval).coefficient for own in moving], lengths
+        )
+        lags = np.unique(np.geomspace(1, len(first) // 3, 25).astype(int))
+        found.displacements[element] = lags * interval, mean_squared_displacement(first, lags)
+    with found.trying("conductivity"):
+        if frames.charges is None or not temperature:
+            raise InputError("it needs the ions' charges and the temperature")
+        dipoles = [
+            total_dipole(r.paths, r.frames.charges)[:, 0] for r in replicas if r.frames.charges is not None
+        ]
+        found.spectra["conductivity"] = green_kubo.charge_conductivity(dipoles, interval, volume, temperature)
+        found.add("conductivity", conductivity := found.spectra["conductivity"].limit, "S/cm")
+        squares = {e: np.sum(frames.charges[np.array(frames.symbols) == e] ** 2) for e in in_box}
+        free = pooled(list(in_box.values()), list(squares.values()))
+        free = free.scaled(sum(squares.values()) * units._e * 1e24 / (volume * units.kB * temperature))
+        ratio = free.value / conductivity.value
+        error = ratio * math.hypot(free.error / free.value, conductivity.error / conductivity.value)
+        found.add("Haven ratio", Estimate(ratio, abs(error), free.warning or conductivity.warning), "")
+
+    cell = next(iter(frames)).cell
+    is_cube = cell is not None and np.allclose(
+        cell_widths(cell), np.cbrt(abs(np.linalg.det(cell))), rtol=0.02
+    )
+    for element, own in in_box.items():
+        if is_cube and temperature and (viscosity := found.values.get("viscosity")):
+            added = green_kubo.box_correction(viscosity, volume, temperature)
+            own = Estimate(
+                own.value + added.value, math.hypot(own.error, added.error), own.warning or added.warning
+            )
+        else:
+            own = replace(own, warning=own.warning or "not corrected for the box: that needs a cube and η")
+        found.add(f"D({element})", own, "cm^2/s")
+
+
+def _add_conduction(found: Properties, driven: Sequence[tuple[Frames, float]]) -> None:
+    lengths = []
+    for frames, heat_flow in driven:
+        run, times = Trajectory(frames.path), [frame.time or 0.0 for frame in frames]
+        indices = np.searchsorted(run.times, 1000 * np.array(times) - 1e-3)
+        found.conduction.append(thermal_conductivity(run, indices, heat_flow))
+        lengths.append(len(indices))
+    found.add(
+        "thermal conductivity", pooled([own.conductivity for own in found.conduction], lengths), "W/(m K)"
+    )

@@ -1,0 +1,56 @@
+"""Structure factors of a liquid, in the convention of Faber and Ziman, which tends to 1.
+
+    S_ab(Q) = 1 + 4πn ∫ r² (g_ab - 1) sin(Qr)/Qr dr,    S = Σ c_a c_b f_a f_b S_ab / (Σ c_a f_a)²
+
+Lorch's window ends the integral, which broadens peaks by about 5.4 / r_max. Scattering data: periodictable.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pkgrd.analysis.rdf import RDF
+from pkgrd.arrays import Floats
+
+_LARGEST_Q, _Q_STEP = 15.0, 0.05
+
+
+@dataclass(frozen=True)
+class StructureFactors:
+    q: Floats  # 1/Å, from the least that the range of the RDF allows
+    partial: dict[str, Floats]
+    neutron: Floats  # at natural abundances
+    x_ray: Floats
+
+
+def structure_factors(rdf: RDF, charges: dict[str, int] | None = None) -> StructureFactors:
+    """X-rays see ions of these `charges` by element where periodictable has them, and else neutral atoms."""
+    import periodictable
+
+    width, total = 2 * rdf.r[0], sum(rdf.populations.values())
+    edges = np.append(0.0, rdf.r + width / 2)
+    shells, shares = 4 * np.pi / 3 * np.diff(edges**3), {e: n / total for e, n in rdf.populations.items()}
+    q, partial = np.arange(np.ceil(np.pi / edges[-1] / _Q_STEP), _LARGEST_Q / _Q_STEP + 0.5) * _Q_STEP, {}
+    waves = np.sinc(np.outer(q, rdf.r) / np.pi) * np.sinc(rdf.r / edges[-1]) * shells
+    for pair, g in rdf.g.items():
+        a, b = pair.split("-")
+        # g counts pairs of different ions, and the coordination tells their density.
+        density = rdf.coordination[pair][-1] / (g @ shells or 1.0) * total / (rdf.populations[b] - (a == b))
+        partial[pair] = 1 + density * waves @ (g * (1 - (a == b) / rdf.populations[a]) - 1)
+
+    def x_ray_factor(symbol: str) -> Floats:
+        element = periodictable.elements.symbol(symbol)
+        try:
+            return np.asarray(element.ion[(charges or {})[symbol]].xray.f0(q))
+        except (KeyError, ValueError):
+            return np.asarray(element.xray.f0(q))
+
+    def weighted(factors: dict[str, Floats]) -> Floats:
+        excess = np.zeros(len(q))
+        for pair, values in partial.items():
+            a, b = pair.split("-")
+            excess += (1 + (a != b)) * shares[a] * shares[b] * factors[a] * factors[b] * (values - 1)
+        return 1 + excess / sum(shares[e] * factors[e] for e in shares) ** 2
+
+    lengths = {e: np.array(periodictable.elements.symbol(e).neutron.b_c, float) for e in shares}
+    return StructureFactors(q, partial, weighted(lengths), weighted({e: x_ray_factor(e) for e in shares}))

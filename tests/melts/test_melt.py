@@ -1,0 +1,183 @@
+"""`pkgrd melt` and `pkgrd melting-point`, on systems as small as they allow."""
+
+import csv
+import re
+
+import numpy as np
+import pytest
+from ase import units
+
+from pkgrd.cli.main import main
+from pkgrd.cli.md import main as launcher
+from pkgrd.io import Trajectory, read_energies
+from pkgrd.melts import state_point
+from pkgrd.melts.coexistence import Growth, bracket, zero_of_rate
+from pkgrd.melts.correlations import add_correlations
+from pkgrd.melts.results import Findings, Row
+from pkgrd.melts.substance import Substance
+
+COMMAND = ["melt", "KCl", "-T", "1150", "300", "--ions", "100", "--replicas", "1"]
+
+
+def table(path):
+    with path.open(encoding="utf-8") as file:
+        return {(row["quantity"], row["temperature_K"]): row for row in csv.DictReader(file)}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("melt") / "out"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(state_point, "TARGETS", dict.fromkeys(state_point.TARGETS, 0.5))
+        patch.setattr(state_point, "FIRST_LENGTH", 40.0)
+        assert main([*COMMAND, "-o", str(folder)]) == 0
+        yield folder
+
+
+def test_a_formula_gives_its_properties(study):
+    rows = table(study / "properties.csv")
+    for name, unit, measured, tolerance in [
+        ("density", "g/cm^3", 1.465, 0.03),
+        ("viscosity", "mPa s", 0.85, 0.6),
+        ("conductivity", "S/cm", 2.4, 0.8),
+        ("thermal conductivity", "W/(m K)", 0.37, 0.6),
+        ("molar heat capacity", "J/(mol K)", 73.6, 0.3),
+    ]:
+        row = rows[name, "1150"]
+        assert row["unit"] == unit and 0 < float(row["error"]) < 0.5 * float(row["value"])
+        assert float(row["value"]) == pytest.approx(measured, rel=tolerance)
+    assert float(rows["density", "1150"]["measured"]) == pytest.approx(1.465, abs=1e-3)
+    assert 3e-5 < float(rows["D(K)", "1150"]["value"]) < 2e-4
+
+
+def test_a_solid_gives_no_numbers(study):
+    cold = [row for (_, temperature), row in table(study / "properties.csv").items() if temperature == "300"]
+    assert [row["value"] for row in cold] == [""] and re.search("froze|glass", cold[0]["warning"])
+
+
+def test_the_report_needs_no_other_file(study):
+    page = (study / "report.html").read_text(encoding="utf-8")
+    assert "2026-tuned" in page and "Janz" in page and page.count('src="data:image/png') == 2
+    assert not re.search(r"(src|href)=\"(?!data:)", page)
+
+
+def test_the_same_command_changes_nothing_and_another_is_refused(study, capsys):
+    before = {path: path.read_bytes() for path in study.rglob("*.csv")}
+    assert main([*COMMAND, "-o", str(study)]) == 0
+    assert main([*COMMAND, "-o", str(study), "--seed", "2"]) == 1
+    assert "different physics" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in study.rglob("*.csv")} == before
+
+
+def test_its_runs_are_ordinary_ones(study, tmp_path):
+    run = study / "1150K_liquid-1"
+    assert main(["properties", str(run), str(study / "1150K_heat-1"), "-o", str(tmp_path / "p.csv")]) == 0
+    ours, theirs = table(tmp_path / "p.csv"), table(study / "properties.csv")
+    assert len(ours) > 12 and all(row["value"] == theirs[key]["value"] for key, row in ours.items())
+    assert main(["structure", str(run), "--stride", "10", "-o", str(tmp_path / "s.csv")]) == 0
+    factors = np.genfromtxt(tmp_path / "s.csv", delimiter=",", names=True)
+    assert 1.8 < factors["q_per_angstrom"][factors["neutron"].argmax()] < 2.6
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["melt", "NaCl2", "-T", "1100"], "not a neutral salt"),
+        (["melt", "AgCl", "-T", "900"], "pkgrd fit Ag"),
+        (["melt", "NaCl", "-T", "1e5"], "up to 5000 K"),
+        (["melt", "NaCl", "-T", "1100", "--mixing"], "one salt"),
+        (["melt", "0.999 NaCl + 0.001 KCl", "-T", "1100"], "raise ions"),
+        (["melting-point", "MgCl2"], "file of its crystal"),
+        (["melting-point", "absent.cif"], "absent.cif"),
+    ],
+)
+def test_mistakes_write_nothing(words, message, tmp_path, capsys):
+    assert main([*words, "-o", str(tmp_path / "out")]) == 1
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
+def test_names_sets_and_measurements():
+    flibe = Substance.of("flibe", None)
+    assert (flibe.parameters, flibe.amounts(234)) == ("2026-tuned", {"LiF": 66, "BeF2": 34})
+    assert Substance.of("2 LiF + BeF2", None).measured("density", 880)[0] == pytest.approx(1.9836, abs=1e-4)
+    assert flibe.measured("viscosity", 880)[0] == pytest.approx(8.249, rel=1e-3)
+    assert flibe.measured("density", 1500) is None and Substance.of("CaBr2", None).parameters == "2026"
+
+
+def test_correlations_return_their_constants(tmp_path):
+    rows = [Row(t, "density", 2.1 - 5e-4 * t, 0.002, "g/cm^3") for t in (1100, 1200, 1300)]
+    rows += [
+        Row(t, "viscosity", 0.09 * np.exp(22000 / (8.314462 * t)), 0.02, "mPa s") for t in (1100, 1200, 1300)
+    ]
+    add_correlations(findings := Findings("", tmp_path, rows), Substance.of("NaCl", None))
+    assert [row.value for row in findings.rows[6:]] == pytest.approx([2.1, 5e-4, 0.09, 22.0])
+    assert "from 1100 to 1300 K" in findings.notes[0]
+
+
+def test_the_zero_of_growth_has_an_honest_error():
+    def found(rng):
+        temperatures, durations = 1060 + np.tile([-50, 50, -25, 25], 2), rng.uniform(10, 30, 8)
+        rates = -2e-4 * (temperatures - 1075) + rng.normal(0, 0.015 / np.sqrt(durations))
+        growths = [
+            Growth(t, None, None, rate, time)
+            for t, rate, time in zip(temperatures, rates, durations, strict=True)
+        ]
+        return zero_of_rate(growths, bracket(growths) or 1060.0)
+
+    zeros = [zero[0] for seed in range(200) if (zero := found(np.random.default_rng(seed)))]
+    scores = np.array([(zero.value - 1075) / zero.error for zero in zeros])
+    assert len(zeros) > 180 and abs(scores.mean()) < 0.3 and 0.75 < scores.std() < 1.25
+
+
+RUN = """
+[system]
+formula = "K54Cl54"
+lattice = "melt"
+{size}
+[model]
+parameters = "2026-tuned"
+accuracy = "fast"
+[md]
+temperature = 1150
+steps = {steps}
+{md}
+[output]
+directory = "{name}"
+{output}
+"""
+
+
+def launched(tmp_path, name, steps, *flags, size="density = 1.47", md="", output=""):
+    (path := tmp_path / "run.toml").write_text(
+        RUN.format(name=name, steps=steps, size=size, md=md, output=output)
+    )
+    return launcher([str(path), "--threads", "1", *flags])
+
+
+def test_a_melt_under_pressure_needs_no_density(tmp_path, capsys):
+    assert launched(tmp_path, "npt", 3000, size="", md="pressure = 1") == 0
+    volume = read_energies(tmp_path / "npt")["volume_A3"][150:].mean()
+    assert Trajectory(tmp_path / "npt").masses.sum() / units.mol * 1e24 / volume == pytest.approx(
+        1.465, rel=0.05
+    )
+    assert launched(tmp_path, "nvt", 1, size="") == 1 and "or a pressure" in capsys.readouterr().err
+
+
+def test_the_pressure_tensor_is_the_mean_between_rows_and_resumes(tmp_path, capsys):
+    assert launched(tmp_path, "each", 20, output="every = 1\npressure_tensor = true") == 0
+    for steps in (7, 20):
+        assert launched(tmp_path, "fifth", steps, "--resume", output="every = 5\npressure_tensor = true") == 0
+    each, fifth = (read_energies(tmp_path / name) for name in ("each", "fifth"))
+    assert sum(each[f"pressure_{a}{a}_bar"] for a in "xyz") / 3 == pytest.approx(each["pressure_bar"])
+    assert fifth["pressure_xy_bar"][1:] == pytest.approx(
+        each["pressure_xy_bar"][1:].reshape(4, 5).mean(axis=1)
+    )
+    assert launched(tmp_path, "fifth", 30, "--resume", output="every = 5") == 1
+    assert "pressure_tensor was true" in capsys.readouterr().err
+
+
+def test_a_heat_flow_keeps_the_conserved_energy_and_the_momentum(tmp_path):
+    assert launched(tmp_path, "out", 500, md="heat_flow = 100\ntimestep = 2") == 0
+    run = Trajectory(tmp_path / "out")
+    assert np.ptp(read_energies(tmp_path / "out")["conserved_eV"]) < 0.02
+    assert np.abs(run.masses @ run[-1].velocities).max() < 1e-6
