@@ -8,7 +8,7 @@ DEMO := results/demo
 # An older wheel is better than a newer source that needs a compiler.
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test test-least lint paper bench validate parameters parameters-2026 validate-2026 validate-lda install
+.PHONY: demo test test-least lint paper bench validate parameters parameters-2026 validate-2026 validate-fast validate-melts validate-lda install
 
 # A second call goes on with an unfinished run and leaves a finished one, and its plot, as they are.
 demo: $(BASE)
@@ -54,6 +54,12 @@ parameters-2026: $(INSTALLED)
 validate-2026: $(INSTALLED)
 	for part in forces crystals cost densities "densities --parameters 2026-tuned --expansion" stability; do \
 		$(BIN)/python -m analysis.validation.$$part || exit; done
+
+validate-fast: $(INSTALLED)
+	$(BIN)/python -m analysis.validation.fast_level
+
+validate-melts: $(INSTALLED)
+	$(BIN)/python -m analysis.validation.properties
 
 validate-lda: $(INSTALLED)
 	for part in lda_ions lda_forces "crystals --parameters lda" lda_melts; do \

@@ -9,11 +9,12 @@ from melts import CONDITIONS, equilibrated
 
 from pkgrd import PKGRD, PKGRDDynamics
 from pkgrd.analysis import Frame, radial_distribution, time_average
-from pkgrd.cli.printing import print_table, with_error
+from pkgrd.cli.printing import print_table
 from pkgrd.dynamics.drift import drift
 from pkgrd.errors import UnstableRunError
 from pkgrd.settings.records import ModelSettings, Stage
 from pkgrd.settings.stages import timestep_for
+from pkgrd.text import with_error
 
 DRIFT_LIMIT, FORCE_LIMIT = 0.02, 0.02  # meV per ion per ps, and eV/Å
 #: A system is a salt, a hyphen and one of these.

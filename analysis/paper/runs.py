@@ -7,8 +7,8 @@ from analysis.paper.models import MODELS, RESULTS, run_directory
 from analysis.paper.rdfs import FIGURES
 from pkgrd.analysis import open_trajectory, time_average
 from pkgrd.analysis.selection import select_energies
-from pkgrd.cli.printing import with_error
 from pkgrd.dynamics.drift import drift
+from pkgrd.text import with_error
 
 
 def main(results: Path) -> None:

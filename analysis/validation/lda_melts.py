@@ -11,8 +11,8 @@ from pkgrd.analysis import open_trajectory, time_average
 from pkgrd.analysis.selection import select_energies
 from pkgrd.analysis.thermodynamics import mass_density
 from pkgrd.analysis.transport import follow_ions, self_diffusion
-from pkgrd.cli.printing import with_error
 from pkgrd.dynamics.drift import drift
+from pkgrd.text import with_error
 
 RESULTS = ROOT / "results" / "lda"
 # The run, its temperature in K, and a and b of the measured density a - b T. Sources: docs/validation.md.

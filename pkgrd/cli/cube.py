@@ -4,7 +4,8 @@ import argparse
 
 from pkgrd.cli import options
 from pkgrd.cli.configuration import add_snapshot, load_snapshot
-from pkgrd.cli.printing import number, print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
+from pkgrd.text import number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

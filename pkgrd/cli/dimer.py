@@ -4,8 +4,9 @@ import argparse
 from collections import Counter
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import number, print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
+from pkgrd.text import number
 
 MOST_POINTS = 10_000
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import number, print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.cli.reporting import FAILED
 from pkgrd.errors import ConvergenceError, InputError, LeakError, ResponseError
-from pkgrd.text import shortened
+from pkgrd.text import number, shortened
 
 if TYPE_CHECKING:
     from ase import Atoms

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import number, print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
+from pkgrd.text import number
 
 if TYPE_CHECKING:
     from pkgrd.analysis.eos import EquationOfState

@@ -4,7 +4,8 @@ import argparse
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written
+from pkgrd.text import with_error
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import number, print_table, print_written
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
+from pkgrd.text import number
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

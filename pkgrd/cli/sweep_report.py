@@ -1,9 +1,10 @@
 """What `pkgrd-md` prints at the end of a sweep."""
 
-from pkgrd.cli.printing import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.run.sweep import SweepOutcome
 from pkgrd.run.sweep_table import TABLE_NAME, build_table
 from pkgrd.settings.sweep_file import Sweep
+from pkgrd.text import with_error
 
 _HEADINGS = {
     "temperature_K": "T / K",

@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
+from pkgrd.text import with_error
 
 # The name and unit of each column of energies.csv that is averaged.
 AVERAGED = {

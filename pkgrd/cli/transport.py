@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pkgrd.cli import options
-from pkgrd.cli.printing import print_table, print_written, with_error
+from pkgrd.cli.printing import print_table, print_written
 from pkgrd.errors import InputError
+from pkgrd.text import with_error
 
 if TYPE_CHECKING:
     from pkgrd.analysis.statistics import Estimate

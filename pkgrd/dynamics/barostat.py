@@ -40,7 +40,7 @@ def deform(vectors: Floats, strain: Floats) -> Floats:
 def kinetic_energy(mass: float, strain_rate: Floats) -> float:
     total = 0.0
     for rate in strain_rate.flat:
-        total += rate * rate
+        total += float(rate * rate)
     return 0.5 * mass * total
 
 

@@ -10,5 +10,5 @@ With n0 the frozen density, δn the response density and nc the core charges:
       - Σ C6 / r⁶, damped                   dispersion, not in the paper        dispersion/
 
 model.py is the way in, terms.py adds the terms up, and response/ minimises E over δn.
-docs/architecture.md shows how to add a term.
+fast/ approximates E with no grid. docs/architecture.md shows how to add a term.
 """

@@ -123,7 +123,10 @@ def stage(name: str, substance: Substance, temperature: float, picoseconds: floa
     """At the default time step. It is NPT at 1 bar unless `keys` say otherwise."""
     temperatures = [StageTemperatures(temperature, keys.get("final_temperature"), False)]
     timestep = default_timestep(substance.species, temperatures, [substance.parameters], True)
-    values = {"ensemble": "npt", "cell": "fixed" if keys.get("ensemble") == "nvt" else "isotropic"} | keys
+    values: dict[str, Any] = {
+        "ensemble": "npt",
+        "cell": "fixed" if keys.get("ensemble") == "nvt" else "isotropic",
+    } | keys
     return Stage(
         name, steps=round(1000 * picoseconds / timestep), temperature=temperature, timestep=timestep, **values
     )

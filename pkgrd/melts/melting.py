@@ -140,19 +140,19 @@ class _Search:
         self._growths: list[Growth] = []
         self._zero: tuple[Estimate, float] | None = None
 
-    def _settings(self, name: str, start: Atoms | str, stages: list[Stage], number: int = 0) -> RunSettings:
-        """`start` may be the name of a file that is there already."""
-        path = self._batch.directory / f"{start if isinstance(start, str) else name}-start.extxyz"
+    def _start_file(self, name: str, atoms: Atoms) -> Path:
+        path = self._batch.directory / f"{name}-start.extxyz"
 
         def store() -> None:
             with writing(path) as scratch:
-                write(scratch, start)
+                write(scratch, atoms)
 
-        if not isinstance(start, str):
-            self._batch.group.from_first(store)
-        return self._batch.settings(
-            name, self._substance, SystemSettings(structure=path), stages, 1000 * self._seed + number
-        )
+        self._batch.group.from_first(store)
+        return path
+
+    def _settings(self, name: str, start: Atoms | Path, stages: list[Stage], number: int = 0) -> RunSettings:
+        system = SystemSettings(structure=start if isinstance(start, Path) else self._start_file(name, start))
+        return self._batch.settings(name, self._substance, system, stages, 1000 * self._seed + number)
 
     def _run(self, runs: list[RunSettings]) -> None:
         for result in self._batch.run(runs):
@@ -187,7 +187,7 @@ class _Search:
         self._run([halves := self._settings("halves", half_held(crystal), stages)])
         both = read(halves.directory / FINAL_NAME)
         assert isinstance(both, Atoms)
-        self._settings("growth", Atoms(both.numbers, both.positions, cell=both.cell, pbc=True), stages)
+        self._both = self._start_file("growth", Atoms(both.numbers, both.positions, cell=both.cell, pbc=True))
 
     @property
     def is_done(self) -> bool:
@@ -213,7 +213,7 @@ class _Search:
                 stage("settle", self._substance, temperature, 3, cell="flexible", equilibration=True),
                 stage("production", self._substance, temperature, _GROWTH_TIME, cell="flexible"),
             ]
-            runs.append(self._settings(f"growth-{number}_{temperature:g}K", "growth", stages, number))
+            runs.append(self._settings(f"growth-{number}_{temperature:g}K", self._both, stages, number))
         try:
             self._run(runs)
         except _Unfinished:

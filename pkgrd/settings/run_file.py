@@ -186,4 +186,4 @@ def _output(values: Table, stages: tuple[Stage, ...]) -> OutputSettings:
             if len(timesteps) > 1:
                 raise InputError("the stages have different time steps, so give a number of steps")
             values["every"] = count_steps(values["every"], timesteps.pop())
-    return OutputSettings(**values | {"pressure_tensor": values.get("pressure_tensor") or None})
+    return OutputSettings(**{key: value for key, value in values.items() if value is not False})

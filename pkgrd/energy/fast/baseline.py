@@ -41,10 +41,12 @@ def baseline(layout: Layout) -> Functions:
     for (i, a), (j, b) in product(enumerate(kinds), repeat=2):
         functions.on_site[i, j] += dimers.one_centre(a, b) if a.species == b.species else 0.0
     functions.on_site[:] *= [[a.species == b.species for a in kinds] for b in kinds]
-    functions.radial[:] = tapered(*functions.radial, r, layout.cutoff, TAPER * layout.cutoff)
+    functions.radial[:] = tapered(
+        functions.radial[0], functions.radial[1], r, layout.cutoff, TAPER * layout.cutoff
+    )
 
-    for (i, a), (j, b) in product(zip(layout.frozen_kinds(), layout.species, strict=True), repeat=2):
-        functions.radial[:, i, j, 0] += _dispersion(a, b, r, layout.cutoff)[1]
+    for (i, first), (j, second) in product(zip(layout.frozen_kinds(), layout.species, strict=True), repeat=2):
+        functions.radial[:, i, j, 0] += _dispersion(first, second, r, layout.cutoff)[1]
     return functions
 
 
@@ -55,7 +57,7 @@ def _dispersion(a: Species, b: Species, r: Floats, cutoff: float) -> tuple[Float
         whole -= np.sqrt(a.dispersion.c6 * b.dispersion.c6) * np.array(
             damped(r, a.dispersion.radius + b.dispersion.radius)
         )
-    return whole, np.array(tapered(*whole, r, cutoff, _DISPERSION_TAPER * cutoff))
+    return whole, np.array(tapered(whole[0], whole[1], r, cutoff, _DISPERSION_TAPER * cutoff))
 
 
 def tails(layout: Layout) -> Floats:

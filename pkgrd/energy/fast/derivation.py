@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from pkgrd.arrays import Floats
+from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.evaluation import Evaluation
 from pkgrd.energy.fast.baseline import TAPER, baseline, tails
 from pkgrd.energy.fast.engine import Engine
@@ -52,7 +52,7 @@ class Derived:
     functions: Functions
     tails: Floats
 
-    def uniform_terms(self, counts: Floats) -> tuple[float, float]:
+    def uniform_terms(self, counts: Ints) -> tuple[float, float]:
         """For so many ions of each species: their constant energy, and the tail's energy times the volume."""
         frozen = self.layout.frozen_kinds()
         return 0.5 * float(counts @ self.functions.on_site[frozen, frozen]), 0.5 * float(
@@ -134,9 +134,8 @@ class _Datum:
         self._engine.make_lists(sample.positions, sample.cell)
         self._scales, self._per_cell = grid.stiffness() ** -0.5 / _RESPONSE, 1 / len(sample.ions)
         self._weight = 1 / np.hypot(1, np.sqrt(np.mean(exact.forces**2)) / _LARGE_FORCE)
-        self.wanted = self._weighted(exact) - self.outputs(
-            tables, *start.uniform_terms(self.counts), mesh=True
-        )
+        constant, tail = start.uniform_terms(self.counts)
+        self.wanted = self._weighted(exact) - self.outputs(tables, constant, tail, mesh=True)
         self.columns: dict[int, Floats] = {}
 
     def outputs(self, tables: Tables, constant: float, tail: float, mesh: bool = False) -> Floats:

@@ -37,10 +37,11 @@ class Domain:
         self.own_contacts = int(
             ranks.joined(np.sum(sites_per_ion * (sites_per_ion - 1) // 2, keepdims=True)).sum()
         )
-        self._radii = layout.crowding_radii.astype(dtype)
+        self._radii: Floats = layout.crowding_radii.astype(dtype)
         #: By type, and zero for one that is not crowded.
         self._crowding_reach = np.where(layout.is_crowded, self._radii + np.nanmax(self._radii) + SKIN, 0.0)
-        self._pairs = self._near = np.zeros((0, RUN), np.int32)
+        self._pairs: Ints = np.zeros((0, RUN), np.int32)
+        self._near = self._pairs
         self._most_shift = np.zeros(3, np.int64)
 
     def fill(self, positions: Floats, cell: Floats, inverse: Floats, threads: int) -> None:
@@ -55,7 +56,8 @@ class Domain:
             bin_counts((reach * per_bohr).tolist(), n_all),
             np.ceil(reach * per_bohr + 1e-9).astype(np.int64),
         )
-        fractions, places = np.empty_like(wrapped), np.zeros((4, len(types) + RUN), self._dtype)
+        fractions = np.empty_like(wrapped)
+        places: Floats = np.zeros((4, len(types) + RUN), self._dtype)
         self._order, starts = sort_into_bins(wrapped, self._radii[types], cell, counts, fractions, places)
         bins = Bins(starts, counts, counts * per_bohr, fractions, places, most, SET_BITS)
         centres = np.arange(len(types), dtype=np.int32)
@@ -106,9 +108,8 @@ class Domain:
             chosen, (records, gradient) = self._routed, np.zeros((2, len(self._routed), RUN), self._dtype)
             self._places = np.empty_like(self._order)
             self._places[self._order] = np.arange(len(self._order))
-        return Exports(
-            *(np.take(rows, chosen, axis=0) for rows in (self._sources, self._fractions)), records, gradient
-        )
+        sources, fractions = (np.take(rows, chosen, axis=0) for rows in (self._sources, self._fractions))
+        return Exports(sources, fractions, records, gradient)
 
     def send(self, exported: Floats, records: Floats) -> None:
         if self._ranks.size > 1:

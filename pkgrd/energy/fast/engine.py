@@ -60,7 +60,7 @@ class Engine:
         if cell.tobytes() != self._fitted_cell:
             self._fit(cell)
         self._listed_inverse = self._cells[1].copy()
-        domain.fill(positions, *self._cells, threads)
+        domain.fill(positions, self._cells[0], self._cells[1], threads)
 
         lists, n_sites = domain.lists, len(domain.lists.types)
         if (sizes := (n_sites, max(lists.pairs.shape[1], lists.near.shape[1]), threads)) != self._sizes:

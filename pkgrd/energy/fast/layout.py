@@ -74,7 +74,7 @@ class Layout:
         self.kinds = tuple(kind for ion in species for kind in kinds_of(ion))
         self.radii = np.array([density_radius(ion) for ion in species])
         self.charges = np.array([round(ion.charge) for ion in species])
-        types, owners = [], []
+        types, owners = list[tuple[int, ...]](), list[int]()
         for number, ion in enumerate(species):
             own = [(_part(kind), index) for index, kind in enumerate(self.kinds) if kind.species == ion]
             parts = ([index for part, index in own if part == wanted] for wanted in (W, P, B))
@@ -109,7 +109,7 @@ class Layout:
         shapes = (n, n, len(self.r) - 1, 4, RUN), (n, 2, RUN), (n, 2), (n, n, RUN), (n, CHANNELS + 1, RUN)
         tables = Tables(*(aligned_zeros(shape, dtype) for shape in shapes))
         cubics, same_ion = (
-            hermite_cubics(*functions.radial, SPACING),
+            hermite_cubics(functions.radial[0], functions.radial[1], SPACING),
             np.equal.outer(self.owners, self.owners),
         )
         # Two sites of one ion are a pair at no distance, so the first rows hold their one-centre terms.
@@ -126,7 +126,7 @@ class Layout:
 
         for number, parts in enumerate(self.types):
             frozen = parts[W] if self.is_first[number] else -1
-            for part in np.flatnonzero(present[number]):
+            for part in np.flatnonzero(present[number]).tolist():
                 kind, lanes = parts[part], _LANES[part]
                 if kind != frozen:
                     tables.on_site[number, 0, lanes] = functions.on_site[kind, kind]

@@ -55,7 +55,7 @@ def bin_counts(reach: Sequence[float], n_sites: int) -> Ints:
 
 def lattice_shifts(most: Ints) -> Floats:
     """In the order that entries number them."""
-    return np.indices(2 * most + 1, dtype=float).reshape(3, -1).T - most
+    return np.indices((2 * most + 1).tolist(), dtype=float).reshape(3, -1).T - most
 
 
 @kernel
