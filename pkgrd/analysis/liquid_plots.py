@@ -28,8 +28,8 @@ def band(axes: Axes, estimate: Estimate) -> None:
 
 
 def plot_convergence(found: Properties) -> Figure:
-    """A red band is a result with its error. What is grey was left out."""
     figure, left = panels(2 * bool(found.densities) + len(found.spectra) + bool(found.conduction))
+    figure.supxlabel("A red band is a result and its error. What is on grey was left out.", size="small")
     if found.densities:
         axes = left.pop(0)
         for times, densities, start in found.densities:

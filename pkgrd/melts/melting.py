@@ -30,6 +30,7 @@ from pkgrd.outputs.file_names import FINAL_NAME
 from pkgrd.outputs.result_files import writing
 from pkgrd.outputs.trajectory import Trajectory
 from pkgrd.settings.records import RunSettings, Stage, SystemSettings
+from pkgrd.settings.schema import SYSTEM
 from pkgrd.structures.builders import build_crystal
 from pkgrd.structures.checks import read_structure
 from pkgrd.structures.frames import cations_first, cell_widths
@@ -45,6 +46,8 @@ _GROWTH_TIME, _PHASE_TIME = 30.0, 30.0
 #: Relative to the best guess: the temperatures of each round once it is bracketed, and the step before.
 _OFFSETS, _SEARCH_STEP = (-0.045, 0.045, -0.025, 0.025), 1.13
 _COLDEST, _HOTTEST, _MOST_RUNS = 150.0, 4000.0, 60
+#: Over that of the cold crystal, as a start.
+_LIQUID_VOLUME = 1.35
 #: The part of the time that is kept for the two phases alone.
 _RESERVE = 0.12
 _METHODS = (
@@ -261,7 +264,9 @@ class _Search:
                     0,
                     stage("melt", self._substance, 1.5 * temperature, 3, ensemble="nvt", equilibration=True),
                 )
-                system = SystemSettings(formula="".join(f"{e}{n}" for e, n in counts.items()), lattice="melt")
+                edge = round(float(np.cbrt(_LIQUID_VOLUME * self._block.get_volume())), 2)
+                formula = "".join(f"{element}{n}" for element, n in counts.items())
+                system = SystemSettings(formula=formula, lattice="melt", box=SYSTEM["box"].read(edge))
                 runs.append(
                     self._batch.settings(
                         f"liquid_{temperature:g}K", self._substance, system, stages, self._seed

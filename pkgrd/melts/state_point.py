@@ -16,6 +16,7 @@ from pkgrd.outputs.file_names import SETTINGS_NAME
 from pkgrd.outputs.trajectory import Trajectory
 from pkgrd.run.points import Result
 from pkgrd.settings.records import RunSettings, SystemSettings
+from pkgrd.settings.schema import SYSTEM
 from pkgrd.structures.builders import cell_for, count_ions
 
 #: Relative standard errors. Each is under what is promised, since a run stops when it first gets there.
@@ -112,7 +113,7 @@ class StatePoint:
     def _long_box(self) -> SystemSettings:
         formula, density = self._formula(_ELONGATION), round(self.found.values["density"].value, 3)
         cell = cell_for(count_ions(formula, "melt"), (1, 1, _ELONGATION), None, density)
-        return SystemSettings(formula=formula, lattice="melt", box=tuple(map(tuple, cell.round(3).tolist())))  # type: ignore[arg-type]
+        return SystemSettings(formula=formula, lattice="melt", box=SYSTEM["box"].read(cell.round(3).tolist()))
 
     def _as_begun(self, wanted: RunSettings) -> RunSettings:
         """A run that was begun keeps what came from earlier results, and never gets shorter."""

@@ -41,7 +41,7 @@ class Domain:
         #: By type, and zero for one that is not crowded.
         self._crowding_reach = np.where(layout.is_crowded, self._radii + np.nanmax(self._radii) + SKIN, 0.0)
         self._pairs: Ints = np.zeros((0, RUN), np.int32)
-        self._near = self._pairs
+        self._near: Ints = self._pairs
         self._most_shift = np.zeros(3, np.int64)
 
     def fill(self, positions: Floats, cell: Floats, inverse: Floats, threads: int) -> None:
