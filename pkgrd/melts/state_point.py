@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -33,8 +34,8 @@ _MOST_GROWTH = 3.0
 _HOT_FACTOR, _LEAST_HOT = 1.3, 1300.0
 #: A box for the heat flow has this many times the ions and the length, and this relative wave of temperature.
 _ELONGATION, _WAVE = 3, 0.12
-#: In Å²/ps: a guess at a salt's thermal diffusivity, times the root of its mean mass in u.
-_DIFFUSIVITY = 140.0
+#: Guesses: a salt's thermal diffusivity in Å²/ps times the root of its mean mass in u, and meV/K an ion.
+_DIFFUSIVITY, _CAPACITY = 140.0, 0.35
 #: Å². The slowest element must spread this far in the whole run, and this far to be in a liquid at all.
 _FLOWED, _CAGED = 30.0, 2.5
 #: Of the first density. Less is a vapour, or has bubbles.
@@ -59,6 +60,7 @@ class StatePoint:
         self._name, self._spread = f"{label}{'_' * bool(label)}{temperature:g}K", 0.0
         self._replicas = batch.group.from_first(lambda: max(replicas, self._earlier_replicas()))
         self._lengths = {"liquid": FIRST_LENGTH} | ({} if label else {"heat": 0.0})
+        self._no_conduction = "the time was spent"
         self._is_due = dict.fromkeys(self._lengths, True)
 
     def _earlier_replicas(self) -> int:
@@ -88,16 +90,8 @@ class StatePoint:
         else:
             system, output, ions = self._long_box(), {}, count_ions(self._formula(), "melt")
             assert system.box
-            mass = Atoms(list(ions.elements())).get_masses().mean()
-            # 0.35 meV/K is about the heat capacity of an ion.
-            heat_flow = (
-                0.35
-                * _WAVE
-                * temperature
-                * _DIFFUSIVITY
-                / math.sqrt(mass)
-                * (2 * math.pi / system.box[2][2]) ** 2
-            )
+            diffusivity = _DIFFUSIVITY / math.sqrt(Atoms(list(ions.elements())).get_masses().mean())
+            heat_flow = _CAPACITY * _WAVE * temperature * diffusivity * (2 * math.pi / system.box[2][2]) ** 2
             driven = {"ensemble": "nvt", "heat_flow": float(f"{heat_flow:.2g}"), "thermostat_time": 500.0}
             stages.append(stage("settle", substance, temperature, 10, equilibration=True, **driven))
             stages.append(stage("production", substance, temperature, length, **driven))
@@ -135,11 +129,18 @@ class StatePoint:
             for run in self.runs(kind)
         ]
 
-    def review(self, results: list[Result]) -> None:
-        """After `due_runs`: analyse all that there is, and plan the next round."""
-        if failure := next((result.reason for result in results if result.status == "failed"), None):
-            self.verdict = "it boils" if "expands without limit" in failure else f"a run failed: {failure}"
-            return
+    def review(self, results: dict[Path, Result]) -> None:
+        """After `due_runs`, whose results are by directory: analyse all there is, and plan the next round."""
+        failures = {path: result.reason for path, result in results.items() if result.status == "failed"}
+        for run in self.runs("liquid"):
+            if failure := failures.get(run.directory):
+                self.verdict = (
+                    "it boils" if "expands without limit" in failure else f"a run failed: {failure}"
+                )
+                return
+        for failure in failures.values():
+            self._no_conduction = f"its run failed: {failure}"
+            self._lengths.pop("heat", None)
         liquid, heat = ([run for run in self.runs(kind) if _has_frames(run)] for kind in ("liquid", "heat"))
         if not liquid:
             return
@@ -200,7 +201,7 @@ class StatePoint:
         if self.verdict:
             self.found = Properties(self.temperature)
         elif not self.label and "thermal conductivity" not in self.found.values:
-            self.found.missing.setdefault("thermal conductivity", "the time was spent")
+            self.found.missing.setdefault("thermal conductivity", self._no_conduction)
         for name, estimate in self.found.values.items():
             if name in TARGETS and not estimate.warning and self._shortfall(name) > 1 and not self.label:
                 self.found.values[name] = replace(

@@ -99,7 +99,9 @@ def melt_properties(
             results = iter(batch.run([run for runs in due for run in runs]))
             for point, runs in zip(points, due, strict=True):
                 if runs:
-                    batch.group.from_first(partial(point.review, [next(results) for _ in runs]))
+                    batch.group.from_first(
+                        partial(point.review, {run.directory: next(results) for run in runs})
+                    )
                     batch.say(_progress(point))
         findings = Findings(f"Molten {substance.name}", batch.directory, notes=[used], methods=_METHODS)
         return batch.group.from_first(partial(_concluded, findings, points))
