@@ -12,7 +12,7 @@ from ase.build import bulk
 from pkgrd.analysis import open_trajectory, radial_distribution
 from pkgrd.analysis.plots import plot_rdf
 from pkgrd.cli.main import COMMANDS, main
-from pkgrd.outputs.energies import HEADER, Row, format_row
+from pkgrd.outputs.energies import Row, format_header, format_row
 from pkgrd.outputs.file_names import SETTINGS_NAME
 from pkgrd.outputs.trajectory import Frame
 from pkgrd.outputs.trajectory_writer import empty_trajectory, publish_frames, stage_frames
@@ -43,7 +43,7 @@ def write_run(directory, positions, n_equilibration):
     path.write_bytes(
         empty_trajectory(CRYSTAL.get_chemical_symbols(), CRYSTAL.get_masses(), charges, none, True)
     )
-    frames, rows, rng = [], [HEADER], np.random.default_rng(0)
+    frames, rows, rng = [], [format_header(False)], np.random.default_rng(0)
     for n, x in enumerate(positions):
         stage = int(n >= n_equilibration)
         frames.append(Frame(n, 100.0 * n, stage, not stage, CRYSTAL.cell.array, 0 * x, none, 0 * x, x))

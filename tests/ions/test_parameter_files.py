@@ -27,7 +27,8 @@ response = [
 def test_shipped_sets_have_formal_charges_and_survive_writing(name):
     species = read_set(name.lower())
     for symbol, ion in species.items():
-        formal = -1 if symbol in ("F", "Cl", "Br", "I") else 2 if symbol in ("Mg", "Ca", "Sr", "Ba") else 1
+        groups = {-1: "F Cl Br I", 1: "Li Na K Rb Cs", 2: "Be Mg Ca Sr Ba", 3: "Y La", 4: "Zr"}
+        (formal,) = (charge for charge, symbols in groups.items() if symbol in symbols.split())
         assert ion.charge == pytest.approx(formal, abs=1e-6)
     assert parse_species(format_species(species)) == species
 
@@ -72,7 +73,7 @@ def test_mapping_mixes_sets_files_and_species(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("format = 1", "format = 2", "format: version 2 is newer"),
+        ("format = 1", "format = 3", "format: version 3 is newer"),
         ("[Li]", "[Lx]", "'Lx' is not a chemical element"),
         ("[I]", "[LI]", "Li is given twice"),
         (
@@ -120,7 +121,7 @@ def test_a_repeated_shell_is_refused():
         (
             "2005-A",
             "Cl",
-            "no parameters for Cl: 2005-A has Li, I. Shipped sets that have it: 2005-B, 2005-Cs1, lda",
+            "no parameters for Cl: 2005-A has Li, I. Shipped sets that have it: 2005-B, 2005-Cs1, 2026, 2026-tuned, lda",
         ),
         ({"Li": "2005-A"}, "I", "no parameters for I: the parameters name only Li"),
         ("2005-B", "U", "No shipped set"),

@@ -10,6 +10,8 @@ from pkgrd.ions.species import Species
 
 #: φ(r; R) is 1/r⁶ to ten digits beyond this many R.
 REACH = 1.7
+#: L over the largest radius, at least: φ(r; L) must be smooth on the scale of the spacing of those ions.
+_LENGTH = 2.7
 
 
 def damped(r: Floats, radius: float) -> tuple[Floats, Floats]:
@@ -20,7 +22,7 @@ def damped(r: Floats, radius: float) -> tuple[Floats, Floats]:
 
 def smoothing_length(ions: Iterable[Species], least: float) -> float:
     """L, or zero if none of the ions has dispersion."""
-    return max((max(least, 2 * ion.dispersion.radius) for ion in ions if ion.dispersion), default=0.0)
+    return max((max(least, _LENGTH * ion.dispersion.radius) for ion in ions if ion.dispersion), default=0.0)
 
 
 def between(a: Species, b: Species, length: float, r: Floats) -> tuple[Floats, Floats]:

@@ -14,8 +14,8 @@ from pkgrd.ions.species import Species
 
 #: What the level promises, in eV/Å RMS and in GPa.
 FORCE_ERROR, PRESSURE_ERROR = 0.02, 0.05
-#: An RMS force that no melt has, in eV/Å.
-_ROUGH_FORCE = 1.5
+#: A structure with this RMS force in eV/Å may be a rough start, unless its pressure is off by so many GPa.
+_ROUGH_FORCE, _HOPELESS_PRESSURE = 0.5, 1.0
 _MOST_IONS, _IONS_IN_A_PIECE = 600, 250
 
 
@@ -66,4 +66,4 @@ def find_fault(
     return (
         f"its forces are off by {force:.2g} eV/Å and its pressure by {pressure:.2g} GPa, "
         f"where {FORCE_ERROR} and {PRESSURE_ERROR} are promised"
-    ), bool(np.std(exact.forces) * Hartree / Bohr > _ROUGH_FORCE)
+    ), bool(np.std(exact.forces) * Hartree / Bohr > _ROUGH_FORCE and pressure < _HOPELESS_PRESSURE)
