@@ -63,7 +63,7 @@ box = [[6, 6, 7]]
 every = 5
 """
 EVERY_KEY = re.sub(
-    r"(?m)^# (?!density|structure|format|frame|types|topology|name|kind|equil|fmax|temperature)(\w+ = )",
+    r"(?m)^# (?!density|structure|format|frame|types|topology|name|kind|equil|heat|fmax|temperature)(\w+ = )",
     r"\1",
     starting_run_file().replace('"nvt"', '"npt"'),
 )

@@ -31,6 +31,7 @@ parameters = 2026
 accuracy = "fast"
 """
 HOT = STAGES.replace("= 1.0", "= 4.0").replace("= 700", "= 1500")  # so that the lists are made again
+BLOW_UP = NVT.replace("1.0", "25").replace("600", "3000")
 CASES = {
     "fast": (HOT, FAST),
     "stages": (STAGES, SYSTEM),
@@ -90,9 +91,7 @@ def three_ranks(tmp_path_factory):
     commands |= {
         "first fast part": [root / "fast parts/short.toml"],
         "second fast part": [write_run(root / "fast parts", HOT, system=FAST), "--resume"],
-        "fast and unstable": [
-            write_run(root / "blown", NVT.replace("1.0", "25").replace("600", "20000"), system=FAST)
-        ],
+        "fast and unstable": [write_run(root / "blown", BLOW_UP, system=FAST)],
         "first part": [root / "parts/short.toml"],
         "second part": [root / "parts/run.toml", "--resume"],
         "mixed": [root / "mixed/run.toml", "--resume"],
@@ -306,7 +305,12 @@ def test_a_divided_state_resumes_exactly(three_ranks):
     assert outputs(root / "fast parts/run.toml") == outputs(root / "fast/run.toml")
 
 
-def test_a_divided_state_names_the_ion_that_blew_up(three_ranks):
+def test_a_divided_state_blows_up_as_a_whole_one_does(three_ranks, tmp_path, capsys):
     root, results = three_ranks
-    assert results["fast and unstable"][0] and "Å in one step" in results["fast and unstable"][2]
+    assert launch(write_run(tmp_path, BLOW_UP, system=FAST)) == results["fast and unstable"][0] == 1
+    ours, serial = (
+        text.partition("The last good")[0]
+        for text in (results["fast and unstable"][2], capsys.readouterr().err)
+    )
+    assert "became unstable" in ours and ours == serial
     assert (root / "blown/out/last-good.extxyz").exists()
