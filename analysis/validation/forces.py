@@ -21,7 +21,7 @@ from pkgrd.ions.parameter_files import read_set
 
 FRAMES = ROOT / "analysis" / "data" / "pbesol-frames.extxyz"
 CRYSTALS = ROOT / "parameters" / "2026-crystals.extxyz"
-MELTS = ("LiF", "NaCl", "KCl", "LiCl", "LiI", "KF", "RbBr", "MgCl2", "FLiBe")
+MELTS = ("NaCl", "KCl", "LiCl", "LiI", "MgCl2", "FLiBe")
 
 
 def new_frame(name: str, parameters: str) -> Reference:

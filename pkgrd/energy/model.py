@@ -64,6 +64,8 @@ class Model:
     After it, results depend on nothing but the arguments, `grid_state` and the number of workers.
     """
 
+    _kept_directions: int | None = None  # by the solver
+
     def __init__(
         self,
         ions: Sequence[Species],
@@ -154,7 +156,7 @@ class Model:
         if not self.n_coefficients:
             return np.zeros(0), evaluate(np.zeros(0))
         with serial_blas():
-            return self._solver.solve(evaluate, guess, tolerance)
+            return self._solver.solve(evaluate, guess, tolerance, self._kept_directions)
 
     def stiffness(self) -> Floats:
         """An estimate of d²E/dc² for each coefficient in a condensed phase."""

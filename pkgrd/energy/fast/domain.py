@@ -22,8 +22,6 @@ from pkgrd.energy.machinery.lots import Ranks
 from pkgrd.energy.machinery.octets import SET_BITS
 from pkgrd.errors import InputError
 
-_SPARE_ROOM = 1.1
-
 
 class Domain:
     lists: Lists
@@ -40,8 +38,7 @@ class Domain:
         self._radii: Floats = layout.crowding_radii.astype(dtype)
         #: By type, and zero for one that is not crowded.
         self._crowding_reach = np.where(layout.is_crowded, self._radii + np.nanmax(self._radii) + SKIN, 0.0)
-        self._pairs: Ints = np.zeros((0, RUN), np.int32)
-        self._near: Ints = self._pairs
+        self._entries: Ints = np.zeros((0, RUN), np.int32)
         self._most_shift = np.zeros(3, np.int64)
 
     def fill(self, positions: Floats, cell: Floats, inverse: Floats, threads: int) -> None:
@@ -77,14 +74,15 @@ class Domain:
                 f"{len(types):,} ions are too many for one process at the fast level: use more ranks"
             )
         types, found = types[self._order], np.zeros((len(centres), 2), np.int32)
-        longest = 0, 0
+        room = self._entries.shape[1]
         while True:
-            self._pairs = _with_room(self._pairs, len(centres), longest[0])
-            self._near = _with_room(self._near, len(centres), longest[1])
-            self.lists = Lists(types, centres, found, self._pairs, self._near, self._shifts, bits)
-            longest = fill_lists(bins, self.lists, reach, self._crowding_reach, threads)
-            if longest[0] + RUN <= self._pairs.shape[1] and longest[1] + RUN <= self._near.shape[1]:
+            if len(self._entries) < len(centres) or self._entries.shape[1] < room:
+                # Memory is taken only when it is written to, and by then the old rows are gone.
+                self._entries = np.empty((math.ceil(1.02 * len(centres)), room), np.int32)
+            self.lists = Lists(types, centres, found, self._entries, self._shifts, bits)
+            if (needed := fill_lists(bins, self.lists, reach, self._crowding_reach, threads)) <= room:
                 return
+            room = RUN * math.ceil(needed / RUN)
 
     def _route(self, wrapped: Floats, reach: float) -> tuple[Floats, Ints]:
         """Send each site to the ranks whose slabs are within `reach`, a fraction of the first cell vector."""
@@ -122,10 +120,3 @@ class Domain:
             returned[:] = self._ranks.exchange(
                 np.take(gradient, self._places, axis=0), self._received, self._sent
             )
-
-
-def _with_room(rows: Ints, count: int, longest: int) -> Ints:
-    if len(rows) >= count and rows.shape[1] >= longest + RUN:
-        return rows
-    width = max(rows.shape[1], RUN * math.ceil(_SPARE_ROOM * longest / RUN + 1))
-    return np.empty((max(len(rows), math.ceil(1.02 * count)), width), np.int32)

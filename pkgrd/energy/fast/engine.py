@@ -63,7 +63,7 @@ class Engine:
         domain.fill(positions, self._cells[0], self._cells[1], threads)
 
         lists, n_sites = domain.lists, len(domain.lists.types)
-        if (sizes := (n_sites, max(lists.pairs.shape[1], lists.near.shape[1]), threads)) != self._sizes:
+        if (sizes := (n_sites, lists.entries.shape[1], threads)) != self._sizes:
             self._sizes, self._work = sizes, self._allocate(*sizes)
         kernel.share_centres(lists.counts, self._mesh.work / _ENTRY_WORK, self._work.edges)
         self._exports = domain.exports(self._work)

@@ -38,6 +38,8 @@ def build_model(
 class FastModel(Model):
     """Its `grid_state` is the cell of the mesh, then the cell and the positions of the neighbour lists."""
 
+    _kept_directions = 2
+
     def __init__(
         self, ions: Sequence[Species], response: bool = True, ranks: Ranks | None = None, checked: bool = True
     ) -> None:

@@ -28,11 +28,15 @@ class Lists(NamedTuple):
 
     types: Ints  # (sites,)
     centres: Ints  # (centres,)
-    counts: Ints  # (centres, 2) of `pairs` and of `near`
-    pairs: Ints  # (centres, room) each pair once
-    near: Ints  # (centres, room) all that crowd it
+    counts: Ints  # (centres, 2) of its pairs, each pair listed once, and of all that crowd it
+    entries: Ints  # (centres, room) the first list, and then the second
     shifts: Floats  # (shifts + 1, 8) the last leads far away, and fills the lists up
     shift_bits: int
+
+
+@inlined
+def whole_runs(count: int) -> int:
+    return (count + RUN - 1) // RUN * RUN
 
 
 class Bins(NamedTuple):
@@ -164,26 +168,26 @@ def _fill(bins: Bins, lists: Lists, reach: float, crowding_reach: Floats, first:
     for centre in range(first, end):
         site = np.int64(lists.centres[centre])
         own_radius, near_reach = bins.places[3, site] + SKIN, crowding_reach[lists.types[site]]
-        lists.counts[centre, 0] = _search(bins, lists, site, reach, own_radius, True, lists.pairs[centre])
+        row = lists.entries[centre]
+        count = lists.counts[centre, 0] = _search(bins, lists, site, reach, own_radius, True, row)
+        rest = row[min(whole_runs(count), len(row) - RUN) :]
         lists.counts[centre, 1] = (
-            _search(bins, lists, site, near_reach, own_radius, False, lists.near[centre]) if near_reach else 0
+            _search(bins, lists, site, near_reach, own_radius, False, rest) if near_reach else 0
         )
 
 
 @routine
-def _longest(counts: Ints) -> tuple[int, int]:
-    pairs = near = 0
+def _room_needed(counts: Ints) -> int:
+    longest = 0
     for centre in range(len(counts)):
-        pairs, near = max(pairs, counts[centre, 0]), max(near, counts[centre, 1])
-    return pairs, near
+        longest = max(longest, whole_runs(counts[centre, 0]) + counts[centre, 1])
+    return longest + RUN
 
 
 @threaded_kernel
-def fill_lists(
-    bins: Bins, lists: Lists, reach: float, crowding_reach: Floats, threads: int
-) -> tuple[int, int]:
-    """Returns the longest of each kind, which is whole only if it leaves RUN places free."""
+def fill_lists(bins: Bins, lists: Lists, reach: float, crowding_reach: Floats, threads: int) -> int:
+    """Returns the room that a row needs. With less, the lists are not whole."""
     for thread in prange(threads):
         first, end = share(len(lists.centres), np.int64(thread), threads)
         _fill(bins, lists, reach, crowding_reach, first, end)
-    return _longest(lists.counts)
+    return _room_needed(lists.counts)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pkgrd.arrays import Floats, Ints
 from pkgrd.energy.fast.layout import CHANNELS, SPACING, Tables
-from pkgrd.energy.fast.neighbour_lists import Lists
+from pkgrd.energy.fast.neighbour_lists import Lists, whole_runs
 from pkgrd.energy.machinery.compiler import inlined, routine
 from pkgrd.energy.machinery.lanes import RUN, at_least, at_most, filled_run, load_run, store_run
 from pkgrd.energy.machinery.octets import add_run, floor, lane, root, run_of, totals, transposed, widened
@@ -83,7 +83,7 @@ def _add_pairs(
     scratch: Floats,
     gradient: Floats,
 ) -> Any:
-    site, entries, count = lists.centres[centre], lists.pairs[centre], lists.counts[centre, 0]
+    site, entries, count = lists.centres[centre], lists.entries[centre], lists.counts[centre, 0]
     cubics, origin = tables.cubics[lists.types[site]], _origin(records, site)
     # Two loops, since each alone is short enough for the processor to overlap its turns.
     for k in range(0, count, RUN):
@@ -184,7 +184,8 @@ def _add_crowding(
     scratch: Floats,
     gradient: Floats,
 ) -> Any:
-    site, entries, count = lists.centres[centre], lists.near[centre], lists.counts[centre, 1]
+    site, count = lists.centres[centre], lists.counts[centre, 1]
+    entries = lists.entries[centre][whole_runs(lists.counts[centre, 0]) :]
     neighbours, origin = tables.neighbours[lists.types[site]], _origin(records, site)
     m0 = m1 = m2 = m3 = fx = fy = fz = zero = filled_run(records, 0.0)
     for k in range(0, count, RUN):

@@ -63,9 +63,16 @@ class ResponseSolver:
         return self._from_scaled @ (self._to_scaled @ coefficient_forces)
 
     def solve(
-        self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float
+        self,
+        evaluate: Callable[[Floats], Evaluation],
+        guess: Floats | None,
+        tolerance: float,
+        kept: int | None = None,
     ) -> tuple[Floats, Evaluation]:
-        """Stops when the scaled force is under `tolerance` in RMS, and under five times that everywhere."""
+        """Stops when the scaled force is under `tolerance` in RMS, and under five times that everywhere.
+
+        To save memory, only the last `kept` directions may be remembered, as in plain conjugate gradients.
+        """
         size = len(self.stiffness)
         if guess is None:
             guess = self._from_scaled @ (_COLD_START_SIZE * np.random.default_rng(0).standard_normal(size))
@@ -73,6 +80,7 @@ class ResponseSolver:
         force = self._to_scaled @ evaluation.coefficient_forces
         trial, best, best_force = np.array(guess, dtype=float), np.zeros(size), force
         directions, curved = np.zeros((2, 0, size))  # conjugate, of unit curvature
+        oldest = 1 - kept if kept else 0
         for _ in range(_MAX_EVALUATIONS):
             if force @ force <= size * tolerance**2 and np.abs(force).max() <= 5 * tolerance:
                 return trial, evaluation
@@ -93,8 +101,8 @@ class ResponseSolver:
                     "limit as they polarise. Check for ions that are too close, or for response functions "
                     "that reach past the frozen density; response=False avoids the response altogether"
                 )
-            directions = np.vstack([directions, step / np.sqrt(curvature)])
-            curved = np.vstack([curved, change / np.sqrt(curvature)])
+            directions = np.vstack([directions[oldest:], step / np.sqrt(curvature)])
+            curved = np.vstack([curved[oldest:], change / np.sqrt(curvature)])
             length = directions[-1] @ best_force
             best, best_force = best + length * directions[-1], best_force - length * curved[-1]
         raise ResponseError(
