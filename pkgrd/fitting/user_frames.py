@@ -50,9 +50,10 @@ def _read(path: Path) -> list[Atoms]:
             kind = "vasp-xml" if head.startswith("<") else "extxyz" if head[:1].isdigit() else "vasp-out"
             if kind == "extxyz" and int(head.split()[0]) > text.count("\n"):
                 raise InputError(f"it claims {head.split()[0]} atoms, and has fewer lines")
-            frames = ase.io.read(
-                io.StringIO(text.strip() + "\n" if kind != "vasp-out" else text), ":", format=kind
-            )
+            stream = io.StringIO(text.strip() + "\n" if kind != "vasp-out" else text)
+            # ASE looks beside an OUTCAR's name for constraints, which do not matter here. This name has none.
+            stream.name = str(path / "OUTCAR")
+            frames = ase.io.read(stream, ":", format=kind)
     except InputError:
         raise
     except Exception as error:  # ASE's readers raise whatever a damaged file leads them to

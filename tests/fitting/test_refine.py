@@ -1,6 +1,7 @@
 """`pkgrd refine`: frames that another model made must lead to that model, and a density to 1 bar."""
 
 from functools import cache
+from pathlib import Path
 
 import ase.io
 import numpy as np
@@ -20,6 +21,7 @@ from pkgrd.fitting.correction_fit import Sample
 from pkgrd.fitting.density_tuning import Target, tune_depth, well, with_well
 from pkgrd.fitting.references import Reference
 from pkgrd.fitting.refinement import parse_target
+from pkgrd.fitting.user_frames import read_frames
 from pkgrd.fitting.user_frames import read_frames
 from pkgrd.ions.parameter_files import load_species, read_set
 
@@ -213,3 +215,14 @@ def test_density_far_out_of_reach_is_refused(short_melts, tmp_path):
     with pytest.raises(InputError, match="too far to tune"):
         refine("2026", density="KCl 2.2 g/cm3 1120 K", output=tmp_path / "mine.toml")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["OUTCAR_example_1", "vasprun_pstress.xml"])
+def test_files_of_vasp(name):
+    path = Path(ase.__file__).parent / "test" / "testdata" / "vasp" / name
+    if not path.exists():
+        pytest.skip("this ASE ships no such sample")
+    frame, atoms = read_frames([path])[-1], ase.io.read(path)
+    assert frame.forces * Hartree / Bohr == pytest.approx(atoms.get_forces(apply_constraint=False))
+    assert frame.energy * Hartree == pytest.approx(atoms.calc.results["free_energy"])
+    assert frame.virial * Hartree == pytest.approx(-atoms.get_stress(voigt=False) * atoms.get_volume())
