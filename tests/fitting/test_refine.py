@@ -22,7 +22,6 @@ from pkgrd.fitting.density_tuning import Target, tune_depth, well, with_well
 from pkgrd.fitting.references import Reference
 from pkgrd.fitting.refinement import parse_target
 from pkgrd.fitting.user_frames import read_frames
-from pkgrd.fitting.user_frames import read_frames
 from pkgrd.ions.parameter_files import load_species, read_set
 
 
