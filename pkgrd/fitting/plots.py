@@ -65,7 +65,7 @@ def plot_corrections(fit: SetFit) -> Figure:
         sources = [(pairs, species.corrections, 0)]
         sources += [(couplings, shell.corrections, 1) for shell in species.response if shell.angular_momentum]
         for axes, corrections, power in sources:
-            for correction in corrections:
+            for correction in (entry for entry in corrections if entry.partner in radii):
                 x = np.linspace(0.6, 2, 100)
                 r = x * (radii[symbol] + radii[correction.partner])
                 values = correction.radial(r) * (r / Bohr) ** power * Hartree

@@ -168,10 +168,10 @@ def test_threads_and_the_route_of_the_mesh_change_only_rounding(salt, monkeypatc
 def test_conserves_energy(salt, pressure):
     atoms, conserved = fast(salt.repeat((2, 1, 1))), []
     dynamics = PKGRDDynamics(atoms, 4 * units.fs, temperature_K=1100, pressure_bar=pressure)
-    dynamics.attach(lambda: conserved.append(dynamics.get_conserved_energy()), 25)
-    dynamics.run(2500)
+    dynamics.attach(lambda: conserved.append(dynamics.get_conserved_energy()), 100)
+    dynamics.run(10_000)
     assert len(conserved) == 101
-    assert abs(1000 * drift(np.linspace(0, 10, 101), np.array(conserved)) / len(atoms)) < 0.02
+    assert abs(1000 * drift(np.linspace(0, 40, 101), np.array(conserved)) / len(atoms)) < 0.02
 
 
 @pytest.mark.parametrize("repeat", [1, 8])

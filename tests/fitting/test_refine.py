@@ -204,7 +204,7 @@ def short_melts(monkeypatch):
         monkeypatch.setattr(density_tuning, name, value)
 
 
-def test_tuning_takes_back_a_well_that_was_added(short_melts):
+def test_tuning_takes_back_a_well_that_was_added():
     species, target = load_species("2026-tuned", ["K", "Cl"]), Target("KCl", 1.483, 1120, "K", "Cl")
     depth = tune_depth(with_well(species, "K", "Cl", 1e-3), target)
     assert depth.value == pytest.approx(-1e-3, abs=3e-4)
