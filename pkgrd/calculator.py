@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,10 @@ class PKGRD(Calculator):
         self._wants_stress = False
         super().__init__(atoms=atoms)
         self.set(parameters=parameters, response=response, accuracy=accuracy)
+
+    def __copy__(self) -> "PKGRD":
+        """Two calculators that shared their settings and results would spoil each other's."""
+        return deepcopy(self)
 
     def set(self, **settings: Any) -> dict[str, Any]:
         """Change any of `parameters`, `response` and `accuracy`."""
@@ -141,7 +146,8 @@ class PKGRD(Calculator):
         positions, cell = atoms.positions / Bohr, atoms.cell.array / Bohr
         with serial_blas():
             guess = self._warm_start.guess(positions, cell if model.periodic else None)
-        coefficients, evaluation = model.relax(positions, cell, guess, self._wants_stress and model.periodic)
+        with_stress = self._wants_stress and model.periodic
+        coefficients, evaluation = model.relax(positions, cell, guess, with_stress, self._warm_start.slack)
         self._warm_start.record(coefficients)
         self.adopt(atoms, coefficients, evaluation)
         if "dipole" in properties:

@@ -1,4 +1,6 @@
+import gc
 import os
+import sys
 
 import pytest
 
@@ -21,3 +23,18 @@ def private_cache(tmp_path_factory):
             "XDG_CACHE_HOME", str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
         )
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_scratch_files_of_pyscf():
+    """Each mean field that a test makes would leave one open."""
+    if "pyscf.scf.hf" in sys.modules:
+        sys.modules["pyscf.scf.hf"].MUTE_CHKFILE = True
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_protocol(item):
+    """A test that turns every warning into an error must not answer for the garbage of those before it."""
+    if any("error" in mark.args for mark in item.iter_markers("filterwarnings")):
+        gc.collect()
+    return (yield)

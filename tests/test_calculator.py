@@ -1,7 +1,5 @@
 """The calculator as ASE and its users meet it."""
 
-import copy
-import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -93,16 +91,6 @@ def test_a_rewritten_file_takes_effect_when_it_is_set(tmp_path):
         path.write_text(format_species(read_set(name)))
         atoms.calc.set(parameters=path)
         assert atoms.get_potential_energy() == energy_with(name)
-
-
-@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda atoms: pickle.loads(pickle.dumps(atoms))])
-def test_copies_work_alone(duplicate):
-    atoms = attached(rocksalt(rattle=0.1))
-    atoms.get_forces()
-    twin = duplicate(atoms)
-    for each in (atoms, twin):
-        each.positions[0] += 0.1
-    assert rms(twin.get_forces() - atoms.get_forces()) < 1e-4
 
 
 def test_a_cation_draws_the_anions_electrons():

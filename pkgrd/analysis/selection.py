@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -105,33 +106,34 @@ def open_trajectory(
         raise InputError(f"{path} has no stages: only the runs of pkgrd-md do")
     ions = None if topology is None else read_topology(Path(topology), types)
     everything = open_foreign(path, ions, cell, interval_ps, types, format)
+    return replace(everything, read=partial(_thinned, everything, skip_ps, stride))
 
-    def read() -> Iterator[Frame]:
-        start, count = None, 0
-        for frame in everything:
-            if skip_ps:
-                if frame.time is None:
-                    raise InputError(f"{path} holds no times to skip by: give the interval between frames")
-                start = frame.time if start is None else start
-                if frame.time - start < skip_ps - TIME_TOLERANCE:
-                    continue
-            if count % stride == 0:
-                yield frame
-            count += 1
-        if not count:
-            raise InputError(f"{path} holds no frames" + (f" after {skip_ps:g} ps" if skip_ps else ""))
 
-    return replace(everything, read=read)
+def _thinned(frames: Frames, skip_ps: float, stride: int) -> Iterator[Frame]:
+    start, count = None, 0
+    for frame in frames:
+        if skip_ps:
+            if frame.time is None:
+                raise InputError(f"{frames.path} holds no times to skip by: give the interval between frames")
+            start = frame.time if start is None else start
+            if frame.time - start < skip_ps - TIME_TOLERANCE:
+                continue
+        if count % stride == 0:
+            yield frame
+        count += 1
+    if not count:
+        raise InputError(f"{frames.path} holds no frames" + (f" after {skip_ps:g} ps" if skip_ps else ""))
+
+
+def _frames_of_run(run: Trajectory, indices: Ints) -> Iterator[Frame]:
+    for frame in run.frames(indices):
+        cell = frame.cell if run.periodic else None
+        yield Frame(frame.positions, cell, frame.time / 1000, frame.induced_dipoles)
 
 
 def _open_run(path: Path, skip_ps: float, stride: int, stage: str | None) -> Frames:
     run = Trajectory(path)
     indices = _select(path, run.times, run.stages, run.equilibration, stage, skip_ps)[::stride]
-
-    def read() -> Iterator[Frame]:
-        for frame in run.frames(indices):
-            cell = frame.cell if run.periodic else None
-            yield Frame(frame.positions, cell, frame.time / 1000, frame.induced_dipoles)
-
+    read = partial(_frames_of_run, run, indices)
     stages = tuple(known for n, known in enumerate(run_stages(path)) if n in run.stages[indices])
     return Frames(path, run.symbols, run.masses, run.charges, unwrapped=True, read=read, stages=stages)

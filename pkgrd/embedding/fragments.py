@@ -12,6 +12,7 @@ from pkgrd.embedding.mean_field import MeanField, check_closed_shell, check_mean
 from pkgrd.embedding.molecules import checked_molecule, nuclei, share_basis
 from pkgrd.embedding.quadrature import atomic_grids
 from pkgrd.errors import ConvergenceError
+from pkgrd.extras import without_scratch_file
 
 _MAX_THAWS = 60
 
@@ -24,11 +25,11 @@ class Relaxed(NamedTuple):
 
 def isolated_pair(active: gto.Mole, frozen: gto.Mole, xc: str, level: int = 3) -> tuple[MeanField, MeanField]:
     """Both molecules solved alone, in the basis of both and on one grid, so that its errors cancel."""
-    first, second = (dft.RKS(mol, xc=xc) for mol in share_basis(active, frozen))
+    first, second = (without_scratch_file(dft.RKS(mol, xc=xc)) for mol in share_basis(active, frozen))
     grids = atomic_grids(first.mol, level)
     for mf, role in ((first, "active molecule"), (second, "frozen molecule")):
         mf.grids.level, mf.grids.coords, mf.grids.weights = level, grids.coords, grids.weights
-        mf.conv_tol, mf.max_cycle, mf.chkfile, mf._eri = 1e-10, 100, None, first._eri
+        mf.conv_tol, mf.max_cycle, mf._eri = 1e-10, 100, first._eri
         solve(mf, f"isolated {role}")
     return first, second
 

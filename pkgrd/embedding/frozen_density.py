@@ -7,6 +7,7 @@ doi:10.1021/ct600241q.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from ase.units import Bohr
@@ -88,6 +89,7 @@ def embed(
             raise InputError(
                 f"an environment is Charges, FrozenIons or FrozenMolecule, not {type(environment).__name__}"
             )
+    again = partial(embed, mf, *environments, xc=xc, kinetic=kinetic, linearize=linearize)
     kinetic_energy = kinetic_functional(kinetic)
     exchange = None if xc is None else xc_functional(xc)
     couplings = [environment._couple(mf) for environment in environments]
@@ -95,7 +97,7 @@ def embed(
     constant = sum(coupling.energy for coupling in couplings)
     dense = [coupling for coupling in couplings if len(coupling.symbols)]
     if not dense:
-        return with_addition(mf, Addition(operator, constant))
+        return with_addition(mf, Addition(operator, constant), again)
 
     check_closed_shell(mf, "quantum region")
     exchange = exchange or xc_functional(getattr(mf, "xc", "hf"))
@@ -115,7 +117,8 @@ def embed(
         refuse_leak(quadrature, density[0], symbols, positions, _LEAK_ADVICE)
         return exact(density)[0] - used(density)[0] if linearize else 0.0
 
-    return with_addition(mf, Addition(operator, constant, lambda dm: summed(terms, quadrature, dm), conclude))
+    addition = Addition(operator, constant, partial(summed, terms, quadrature), conclude)
+    return with_addition(mf, addition, again)
 
 
 def _quadrature(

@@ -47,12 +47,23 @@ class Embedded:
     energy_tot: Callable[..., float]
     make_rdm1: Callable[..., Floats]
 
-    def __init__(self, mf: MeanField, addition: Addition) -> None:
+    def __init__(self, mf: MeanField, addition: Addition, again: Callable[[], MeanField] | None) -> None:
         self.__dict__.update(mf.__dict__)
         self.converged, self.e_tot, self.scf_summary = False, 0.0, dict[str, float]()
         self._addition, self._positions = addition, mf.mol.atom_coords()
+        self._embed_again = again
         self._last: tuple[Floats, float, Floats] | None = None
         self._held, self._conclusion = _Tangent(None, 0.0, 0.0), 0.0
+
+    def __copy__(self) -> MeanField:
+        return self._plain.copy()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Neither the class nor the closures can be pickled, so the copy is embedded anew."""
+        if self._embed_again is None or type(self).__bases__[0] is not Embedded:
+            raise InputError("copy or pickle the mean field as embed() gave it, and add other methods after")
+        state = {key: value for key, value in self._plain.__getstate__().items() if key != "_addition"}
+        return self._embed_again, (), state
 
     @property
     def _plain(self) -> Any:
@@ -127,8 +138,11 @@ class Embedded:
     to_ks = x2c = x2c1e = sfx2c1e = to_hf
 
 
-def with_addition(mf: MeanField, addition: Addition) -> MeanField:
-    return lib.set_class(Embedded(mf, addition), (Embedded, mf.__class__))
+def with_addition(
+    mf: MeanField, addition: Addition, again: Callable[[], MeanField] | None = None
+) -> MeanField:
+    """`again` makes another such, and can be pickled."""
+    return lib.set_class(Embedded(mf, addition, again), (Embedded, mf.__class__))
 
 
 def check_mean_field(mf: MeanField, role: str) -> None:

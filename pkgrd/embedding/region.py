@@ -17,6 +17,7 @@ from pkgrd.embedding.functionals import kinetic_functional, xc_functional
 from pkgrd.embedding.mean_field import MeanField, solve
 from pkgrd.embedding.molecules import checked_indices
 from pkgrd.errors import InputError
+from pkgrd.extras import without_scratch_file
 from pkgrd.ions.parameter_files import Parameters, load_species
 from pkgrd.ions.species import Species
 
@@ -144,6 +145,8 @@ class Region:
         mol = gto.M(atom=geometry, basis=self._basis, ecp=self._ecp, charge=self.charge, verbose=0)
         if mol.nelectron > 2 * mol.nao:
             raise InputError(f"the basis {self._basis!r} is too small for {mol.nelectron} electrons")
-        isolated = solve(dft.RKS(mol, xc=self._xc).set(max_cycle=100, chkfile=None), "region in vacuum")
+        isolated = solve(
+            without_scratch_file(dft.RKS(mol, xc=self._xc)).set(max_cycle=100), "region in vacuum"
+        )
         embedded = embed(isolated, environment, kinetic=self._kinetic, linearize=self._linearize)
         return _properties(isolated), _properties(solve(embedded, "embedded region"))

@@ -27,6 +27,7 @@ from pkgrd.embedding.molecules import assemble, checked_indices, elements
 from pkgrd.embedding.periodic_background import check_periodic, periodic_potential
 from pkgrd.embedding.quadrature import Quadrature, atomic_grids
 from pkgrd.errors import ConvergenceError, InputError
+from pkgrd.extras import without_scratch_file
 from pkgrd.tables import as_choice, located
 
 METHODS = ("hf", "mp2", "ccsd")
@@ -121,7 +122,7 @@ def correlated_energy(
     total = solved(total, "total system")
     # A molecule's other atoms lend the region their functions.
     mol = assemble([(system, n, n in chosen) for n in (chosen if periodic else range(system.natm))], charge)
-    isolated = solve(scf.RHF(mol).set(conv_tol=1e-10, max_cycle=200, chkfile=None), "isolated region")
+    isolated = solve(without_scratch_file(scf.RHF(mol)).set(conv_tol=1e-10, max_cycle=200), "isolated region")
     grids = atomic_grids(mol, getattr(total.grids, "level", 3))
     quadrature = Quadrature(mol, grids.coords, grids.weights, max(xc.rows, own.rows, (whole or own).rows))
     if periodic or whole is None:

@@ -49,6 +49,9 @@ _SMALLEST_VOLUME_PER_ION = 5.0
 #: Vacuum in a periodic cell costs mesh: about 1 GB at this volume, a box of 200 Å.
 _LARGEST_VACUUM, _LARGEST_VOLUME_PER_ION = 5.5e7, 1e4
 _FURTHEST_POSITION = 1e9
+_REBUILT = {"_terms", "_engine", "_listing", "_solver", "_to_dipoles"}
+#: The solver's tolerance can be tightened to this, in single precision too.
+_TIGHTEST_TOLERANCE = 1e-6
 
 
 def estimate_memory(n_ions: int, accuracy: str = "default", ranks: int = 1) -> int:
@@ -106,6 +109,14 @@ class Model:
         self._grid_cell: Floats = np.zeros((3, 3))
         self._checked_cell = self._fitted_cell = b""
 
+    def __getstate__(self) -> tuple[dict[str, Any], Floats]:
+        """A copy builds its arrays as a resumed run does: kernels count on their aliases and alignment."""
+        return {name: value for name, value in vars(self).items() if name not in _REBUILT}, self.grid_state
+
+    def __setstate__(self, state: tuple[dict[str, Any], Floats]) -> None:
+        vars(self).update(state[0], _terms=None)
+        self.grid_state = state[1]
+
     @property
     def grid_state(self) -> Floats:
         """The cell that the grids were chosen for, then their wave number. Empty before they are chosen."""
@@ -153,18 +164,29 @@ class Model:
         return self._evaluate(*self._prepare(positions, cell), coefficients, virial)
 
     def relax(
-        self, positions: Floats, cell: Floats, guess: Floats | None = None, virial: bool = False
+        self,
+        positions: Floats,
+        cell: Floats,
+        guess: Floats | None = None,
+        virial: bool = False,
+        slack: float = 1.0,
     ) -> tuple[Floats, Evaluation]:
-        """The coefficients that minimise the energy, and the evaluation at them."""
+        """The coefficients that minimise the energy, and the evaluation at them.
+
+        They are found within the part `slack` of the level's tolerance.
+        """
         terms, images = self._prepare(positions, cell)
         tolerance = terms.resolution.solver_tolerance
-        return self._solve(lambda trial: self._evaluate(terms, images, trial, virial), guess, tolerance)
+        return self._solve(
+            lambda trial: self._evaluate(terms, images, trial, virial), guess, tolerance, slack
+        )
 
     def _solve(
-        self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float
+        self, evaluate: Callable[[Floats], Evaluation], guess: Floats | None, tolerance: float, slack: float
     ) -> tuple[Floats, Evaluation]:
         if not self.n_coefficients:
             return np.zeros(0), evaluate(np.zeros(0))
+        tolerance = max(slack * tolerance, min(tolerance, _TIGHTEST_TOLERANCE))
         with serial_blas():
             return self._solver.solve(evaluate, guess, tolerance, self._kept_directions)
 

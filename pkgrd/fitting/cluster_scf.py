@@ -14,7 +14,7 @@ import scipy.linalg
 
 from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
-from pkgrd.extras import require
+from pkgrd.extras import require, without_scratch_file
 from pkgrd.fitting.atom import exchange_correlation
 from pkgrd.fitting.gth import Ion, library_entry
 
@@ -132,7 +132,7 @@ class _Cluster:
         from pyscf.gto import pp_int
 
         mol, auxiliary = self.mol, self.auxiliary
-        driver = scf.RHF(mol).nuc_grad_method()
+        driver = without_scratch_file(scf.RHF(mol)).nuc_grad_method()
         core = driver.hcore_generator(mol)
         gradient = driver.grad_nuc() + [np.tensordot(core(atom), matrix) for atom in range(mol.natm)]
         gradient += pp_int.vpploc_nuc_grad(mol, matrix) + pp_int.vppnl_nuc_grad(mol, matrix)

@@ -1,5 +1,7 @@
 """Frozen-density embedding, against finite differences, PySCF's point charges and the papers' formulas."""
 
+import copy
+import pickle
 import subprocess
 import sys
 from dataclasses import replace
@@ -342,3 +344,13 @@ def test_the_rest_of_the_package_needs_no_pyscf():
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.returncode == 1 and 'pip install ".[embedding]"' in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_copies_of_environments_and_of_an_embedded_mean_field_give_its_energy(duplicate):
+    neon = kohn_sham(molecule("Ne 0 0 -3.5")).run()
+    environments = Charges([[0, 3, 0]], [0.5]), FrozenIons(PAIR, "lda"), FrozenMolecule(neon)
+    embedded = embed(water(), *map(duplicate, environments))
+    twin = duplicate(embedded)
+    assert twin.kernel() == pytest.approx(embed(water(), *environments).kernel(), abs=1e-8)
+    assert not embedded.converged and duplicate(twin).energy_tot() == pytest.approx(twin.e_tot, abs=1e-8)

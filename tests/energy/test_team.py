@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from pkgrd.energy.machinery.threads import serial_blas
 
 SCAN = """
-import multiprocessing
+import multiprocessing, sys
 from concurrent.futures import ThreadPoolExecutor
 from ase.build import bulk
 from pkgrd import PKGRD
@@ -20,7 +20,7 @@ terms._THREADED_SUM_SIZE = 0
 
 def results(a):
     atoms = bulk("LiI", "rocksalt", a=a, cubic=True)
-    atoms.calc, found = PKGRD("2005-B"), []
+    atoms.calc, found = PKGRD("2005-B", accuracy=sys.argv[1]), []
     for seed in range(8):
         atoms.rattle(0.05, seed=seed)
         found.append((atoms.get_forces().tobytes(), atoms.get_potential_energy()))
@@ -39,11 +39,14 @@ print(repeats(constants[0]))
 """
 
 
-@pytest.mark.parametrize("layer", ["default", "workqueue"])
-def test_threads_and_forked_pools_give_the_bits_of_a_plain_loop(layer):
+@pytest.mark.parametrize(
+    "layer, accuracy",
+    [("default", "default"), ("workqueue", "default"), ("default", "fast"), ("workqueue", "fast")],
+)
+def test_threads_and_forked_pools_give_the_bits_of_a_plain_loop(layer, accuracy):
     environment = os.environ | {"NUMBA_NUM_THREADS": "2", "NUMBA_THREADING_LAYER": layer}
     done = subprocess.run(
-        [sys.executable, "-c", SCAN], env=environment, capture_output=True, text=True, timeout=600
+        [sys.executable, "-c", SCAN, accuracy], env=environment, capture_output=True, text=True, timeout=600
     )
     assert done.stdout.split() == ["True"] * 3, done.stderr
 

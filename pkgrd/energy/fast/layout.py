@@ -9,7 +9,7 @@ shell with no density. An ion with more shells than that has further sites at th
 from dataclasses import dataclass
 from functools import cache
 from itertools import zip_longest
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,6 +98,10 @@ class Layout:
         strength = max(np.abs(self.charges).max(), 1) ** 2 * (_SCREENING_CONTACT / contact) ** 4
         self.splitting = Splitting(self.cutoff, float(round(_SCREENING + np.log(strength), 1)))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Tables are cached by the identity of their layout."""
+        return layout_of, (self.species,)
+
     def no_functions(self) -> Functions:
         n = len(self.kinds)
         return Functions(
@@ -185,4 +189,6 @@ def _channels(charges: Ints, radii: Floats) -> Ints:
     return np.searchsorted(starts, np.argsort(order), side="right")
 
 
-layout_of = cache(Layout)
+@cache
+def layout_of(species: tuple[Species, ...]) -> Layout:
+    return Layout(species)

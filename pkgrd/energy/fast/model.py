@@ -126,11 +126,15 @@ class FastModel(Model):
         return found
 
     def relax(
-        self, positions: Floats, cell: Floats, guess: Floats | None = None, virial: bool = False
+        self,
+        positions: Floats,
+        cell: Floats,
+        guess: Floats | None = None,
+        virial: bool = False,
+        slack: float = 1.0,
     ) -> tuple[Floats, Evaluation]:
-        return self._solve(
-            lambda c: self.evaluate(positions, cell, c, virial), guess, self._level.bulk.solver_tolerance
-        )
+        tolerance = self._level.bulk.solver_tolerance
+        return self._solve(lambda c: self.evaluate(positions, cell, c, virial), guess, tolerance, slack)
 
     def _fault(self, positions: Floats, cell: Floats, coefficients: Floats) -> InputError:
         contact = CONTACT_INTERVALS * SPACING * 1.001

@@ -8,6 +8,8 @@ _HISTORY = 8
 #: After a move of more than this, in bohr, the past says nothing.
 _LONGEST_MOVE = 2.0
 _RIDGE = 1e-11
+#: A move of less than this RMS, in bohr, changes the forces by little more than the solver's error.
+_SMALL_MOVE = 0.004
 
 
 class WarmStart:
@@ -44,6 +46,12 @@ class WarmStart:
         if np.abs(weights).max() > 100:  # far outside what was sampled, noise would be amplified
             return self._coefficients
         return self._coefficients + weights @ np.array(self._changes)
+
+    @property
+    def slack(self) -> float:
+        """The part of its tolerance that the solver may use after the last `guess`."""
+        move = self._pending[1]
+        return 1.0 if move is None or not move.any() else min(1.0, np.sqrt(np.mean(move**2)) / _SMALL_MOVE)
 
     def record(self, coefficients: Floats) -> None:
         """Note the solution for the structure of the last `guess`."""
