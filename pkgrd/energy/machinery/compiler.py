@@ -1,10 +1,7 @@
 """How the engine's kernels are compiled."""
 
 import os
-import zlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -13,7 +10,7 @@ import numba.extending
 from numba.core import cgutils
 
 from pkgrd.energy.machinery.team import ThreadedKernel
-from pkgrd.kernel_cache import ensure_kernel_cache
+from pkgrd.kernel_cache import ensure_kernel_cache, source_digest, with_disk_cache
 
 ensure_kernel_cache()
 
@@ -25,17 +22,6 @@ if "OMP_WAIT_POLICY" not in os.environ:
 Decorator = Callable[[Callable[..., Any]], Any]
 
 
-@cache
-def _source_digest(folder: Path) -> int:
-    """numba renews a cached kernel only when its own file changes, and would keep old routines from others.
-
-    So a kernel's name in the cache stands for all the compiled source that one in `folder` may call.
-    """
-    shared = {path for path in Path(__file__).parents[1].rglob("*.py") if path.parent.name != "fast"}
-    texts = (path.read_bytes() for path in sorted(shared.union(folder.glob("*.py"))))
-    return zlib.crc32(b"".join(text for text in texts if b"pkgrd.energy.machinery.compiler" in text))
-
-
 def _compiler(**options: Any) -> Decorator:
     # No fastmath: numba optimises fresh and cached code differently, and a resumed run needs the same bits.
     return numba.njit(error_model="numpy", **options)
@@ -43,8 +29,8 @@ def _compiler(**options: Any) -> Decorator:
 
 def _cached(**options: Any) -> Decorator:
     def decorate(function: Callable[..., Any]) -> Any:
-        function.__qualname__ += f"_{_source_digest(Path(function.__code__.co_filename).parent):08x}"
-        return _compiler(cache=True, **options)(function)
+        function.__qualname__ += f"_{source_digest(function.__module__):08x}"
+        return with_disk_cache(_compiler(**options)(function))
 
     return decorate
 
