@@ -15,8 +15,8 @@ from analysis.common import ROOT, show_table
 from analysis.validation.melt_runs import RESULTS, measured_melts, started
 from pkgrd import PKGRDDynamics
 from pkgrd.energy.model import Model
-from pkgrd.fitting.crystal_scf import FUNCTIONAL, cutoff_for, kohn_sham
-from pkgrd.fitting.crystals import read_crystals, with_converged_stress
+from pkgrd.fitting.crystal_scf import PBESOL, cutoff_for, kohn_sham
+from pkgrd.fitting.crystals import converged, read_crystals
 from pkgrd.fitting.references import Reference, append_reference
 from pkgrd.ions.parameter_files import read_set
 from pkgrd.ions.species import Species
@@ -34,7 +34,7 @@ def new_frame(name: str, parameters: str) -> Reference:
     PKGRDDynamics(atoms, timestep * units.fs, temperature_K=melt.temperature).run(round(4000 / timestep))
     atoms.wrap()
     cutoff = cutoff_for(melt.elements)
-    return Reference.of(kohn_sham(atoms, cutoff), name, f"{FUNCTIONAL} {cutoff} eV")
+    return Reference.of(kohn_sham(atoms, cutoff), name, f"{PBESOL} {cutoff} eV")
 
 
 def energy_error(frame: Reference, species: Mapping[str, Species]) -> float:
@@ -51,7 +51,7 @@ def main(parameters: str, names: list[str]) -> None:
     for name in names:
         if name not in read_crystals(FRAMES):
             append_reference(FRAMES, "crystals", new_frame(name, parameters))
-        frame = with_converged_stress(read_crystals(FRAMES)[name], crystals)
+        frame = converged(read_crystals(FRAMES)[name], crystals)
         model = Model([species[symbol] for symbol in frame.symbols])
         found = model.relax(frame.positions, frame.cell, virial=True)[1]
         forces = np.sqrt(np.mean(np.square([frame.forces, found.forces - frame.forces]), axis=(1, 2)))

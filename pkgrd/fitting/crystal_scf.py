@@ -1,10 +1,11 @@
-"""Kohn-Sham PBEsol energy, forces and stress of a small crystal, from GPAW's plane waves and PAW."""
+"""Kohn-Sham energy, forces and stress of a small periodic cell, from GPAW's plane waves and PAW."""
 
 import contextlib
 import io
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,19 @@ from ase.units import Bohr, Hartree
 
 from pkgrd.extras import require
 
-FUNCTIONAL = "PBEsol"
+PBESOL, R2SCAN = "PBEsol", "r2SCAN"
 #: In eV. Only the 2p shell of an anion and the 3d shell need the second.
 _CUTOFF, _HARD_CUTOFF, _HARD_ELEMENTS = 360, 700, {"N", "O", "F", "Cu", "Zn", "Ga"}
 #: The k-points stand for a supercell of at least this many times the spacing of the ions.
 _SUPERCELL = 3.4
+#: A cube of so many ions needs one point. Against eight, forces in molten LiI move by 0.01 eV/Å.
+_ONE_POINT_FROM, _MEAN_VALUE_POINT = 15, (0.25, 0.25, 0.25)
+#: Of the wave of charge, as the potential in Ha that it would make in vacuum.
+_WAVE_HEIGHT = 0.02
 #: The grid holds this many times the longest wave vector. Against 2, forces move by 0.001 eV/Å.
 _GRID_FACTOR = 1.3
+_CONVERGENCE = {"density": 5e-4, "eigenstates": 1e-5, "energy": 1e-3}
+_R2SCAN_CONVERGENCE = {"density": 1e-3, "eigenstates": 5e-5, "energy": 5e-3}
 #: Projectors and radii of the PAW data sets that are made here. GPAW's own freeze the 1s shell of Li and Be,
 #: which puts LiF's lattice constant 0.6 % out, and its F needs twice the cutoff.
 _OWN_DATA_SETS = {
@@ -37,7 +44,7 @@ def cutoff_for(symbols: Collection[str]) -> int:
 
 
 @cache
-def _data_set(symbol: str) -> Any:
+def _data_set(symbol: str, functional: str) -> Any:
     if symbol in _OWN_DATA_SETS:
         projectors, radii = _OWN_DATA_SETS[symbol]
         generate, log = require("gpaw.atom.generator2", "crystals").generate, io.StringIO()
@@ -49,40 +56,74 @@ def _data_set(symbol: str) -> Any:
     else:
         read = require("gpaw.setup_data", "crystals").SetupData.find_and_read_path
         data = read(symbol, "PBE", setuptype=_SOFT_DATA_SETS.get(symbol, "paw"))
-    data.setupname = FUNCTIONAL  # PBE's cores serve its relatives, as in other plane-wave codes
+    # PBE's cores serve its relatives, as in other plane-wave codes. GPAW itself takes them for a meta-GGA.
+    data.setupname = "PBE" if functional == R2SCAN else functional
     return data
 
 
-def kohn_sham(atoms: Atoms, cutoff: float, supercell: float = _SUPERCELL) -> Atoms | None:
+def kohn_sham(
+    atoms: Atoms, cutoff: float, supercell: float = _SUPERCELL, functional: str = PBESOL
+) -> Atoms | None:
     """A copy that holds the results, or None if there is no gap to converge on.
 
     The cell's net charge is that of its initial charges. The stress lacks Pulay's term: see crystals.py.
     """
-    gpaw, fft_size = require("gpaw", "crystals"), require("gpaw.fftw", "crystals").get_efficient_fft_size
-    atoms = atoms.copy()
-    lengths, spacing = atoms.cell.lengths(), np.cbrt(atoms.get_volume() / len(atoms))
+    spacing = np.cbrt(atoms.get_volume() / len(atoms))
     # A cubic lattice has few k-points that differ, and its errors would not average out.
-    k_points = np.ceil(supercell * (1.6 if len(atoms) <= 3 else 1.0) * spacing / lengths)
-    points = np.ceil(_GRID_FACTOR * np.sqrt(2 * cutoff / Hartree) * lengths / Bohr / np.pi)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    mesh = np.ceil(supercell * (1.6 if len(atoms) <= 3 else 1.0) * spacing / atoms.cell.lengths())
+    is_large = functional == R2SCAN and len(atoms) >= _ONE_POINT_FROM and mesh.max() <= 2
+    k_points = [_MEAN_VALUE_POINT] if is_large else tuple(map(int, mesh))
+    with _solved(atoms := atoms.copy(), cutoff, functional, kpts=k_points) as is_converged:
+        if not is_converged:
+            return None
+        energy, forces, stress = atoms.get_potential_energy(), atoms.get_forces(), atoms.get_stress()
+    atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces, stress=stress)
+    return atoms
+
+
+def permittivity(column: Atoms, cutoff: float) -> float:
+    """By r2SCAN: how far the electrons screen the longest wave of charge along the third axis.
+
+    The column must be several cells of a crystal, with a centre of symmetry at the origin. NaN if it fails.
+    """
+    wave = _r2scan().ChargeWave(_WAVE_HEIGHT)
+    mesh = {"size": (5, 5, 1), "gamma": True}
+    with _solved(column.copy(), cutoff, R2SCAN, kpts=mesh, extensions=[wave]) as is_converged:
+        return _WAVE_HEIGHT / wave.screened_height if is_converged else np.nan
+
+
+def _r2scan() -> Any:
+    require("gpaw", "crystals")
+    return import_module("pkgrd.fitting.gpaw_r2scan")
+
+
+@contextlib.contextmanager
+def _solved(atoms: Atoms, cutoff: float, functional: str, **options: Any) -> Iterator[bool]:
+    """Gives the atoms GPAW's calculator, and says whether it converged."""
+    gpaw, fft_size = require("gpaw", "crystals"), require("gpaw.fftw", "crystals").get_efficient_fft_size
+    points = np.ceil(_GRID_FACTOR * np.sqrt(2 * cutoff / Hartree) * atoms.cell.lengths() / Bohr / np.pi)
+    is_r2scan = functional == R2SCAN
+    with warnings.catch_warnings(action="ignore"):
         atoms.calc = gpaw.GPAW(
-            mode=gpaw.PW(cutoff),
-            xc=FUNCTIONAL,
-            kpts=tuple(map(int, k_points)),
+            mode=gpaw.PW(cutoff, force_complex_dtype=is_r2scan),
+            xc=_r2scan().R2SCAN() if is_r2scan else functional,
             gpts=[fft_size(int(count), 2) for count in points],
-            setups={symbol: _data_set(symbol) for symbol in atoms.symbols.species()},
+            setups={symbol: _data_set(symbol, functional) for symbol in atoms.symbols.species()},
             occupations={"name": "fermi-dirac", "width": 0.01},
-            convergence={"density": 5e-4, "eigenstates": 1e-5, "energy": 1e-3},
+            convergence=_R2SCAN_CONVERGENCE if is_r2scan else _CONVERGENCE,
             mixer=gpaw.Mixer(0.5, 6, 1.0),
             charge=atoms.get_initial_charges().sum(),
             nbands=-2,
             maxiter=25,
             txt=None,
+            **options,
         )
+        if is_r2scan:
+            atoms.calc.create_new_calculation(atoms)
+            atoms.calc.dft.scf_loop.hamiltonian.apply = _r2scan().apply_hamiltonian
         try:
-            energy, forces, stress = atoms.get_potential_energy(), atoms.get_forces(), atoms.get_stress()
+            atoms.get_potential_energy()
         except gpaw.KohnShamConvergenceError:
-            return None
-    atoms.calc = SinglePointCalculator(atoms, energy=energy, forces=forces, stress=stress)
-    return atoms
+            yield False
+        else:
+            yield True

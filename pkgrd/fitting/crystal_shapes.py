@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from ase import Atoms
 from ase.build import bulk
+from ase.data import atomic_numbers
 from ase.units import Bohr
 from scipy.optimize import minimize_scalar
 
@@ -29,6 +30,7 @@ _CUBIC = {
     "B2": ("cesiumchloride", (0.98, 1.03)),
     "B3": ("zincblende", (1.0,)),
 }
+_COLUMN_CELLS, _COLUMN_SCALE = 6, 1.01
 #: Of the volume. Multivalent ions quench into networks that are open already.
 _EXPANSIONS, _NETWORK_EXPANSIONS = (1.05, 1.6), (0.85, 1.35)
 _THERMAL_ENERGIES = (0.0025, 0.0065)  # Ha: 800 to 2000 K
@@ -37,14 +39,14 @@ _HOT_FACTOR = 2.5  # in every fourth round, to reach the closest contacts of a l
 _OPEN_START, _DENSE_START = 8.0, 4.0
 _QUENCH_STEPS, _LONGEST_MOVE = 120, 0.4
 _PHONON_STEPS, _PHONON_STEP = 24, 2.0  # at unit masses, about one vibration
-_ROUGH = Level(1.0, 1.0, 11.0, 11.0, LEVELS["default"].bulk, LEVELS["default"].bulk)
+ROUGH = Level(1.0, 1.0, 11.0, 11.0, LEVELS["default"].bulk, LEVELS["default"].bulk)
 
 
 class _Surface:
     """A model's energy on a coarse grid."""
 
     def __init__(self, ions: Sequence[Species], response: bool) -> None:
-        self._model = Model(ions, response=response, accuracy=_ROUGH)
+        self._model = Model(ions, response=response, accuracy=ROUGH)
         self._coefficients: Floats | None = None
 
     def __call__(self, positions: Floats, cell: Floats) -> Evaluation:
@@ -80,13 +82,21 @@ class Cubic:
 
 
 @dataclass(frozen=True)
+class Column(Cubic):
+    """Cells of rock salt in a row, along which a wave of charge finds the dielectric constant."""
+
+    def shape(self, species: Mapping[str, Species], response: bool) -> Atoms:
+        return super().shape(species, response).repeat((1, 1, _COLUMN_CELLS))
+
+
+@dataclass(frozen=True)
 class Polymorph:
     label: str  # also the seed
     symbols: tuple[str, ...]
     round: int
 
     def shape(self, species: Mapping[str, Species], response: bool) -> Atoms:
-        rng, ions = _seeded(self.label), [species[symbol] for symbol in self.symbols]
+        rng, ions = seeded(self.label), [species[symbol] for symbol in self.symbols]
         sizes, surface = np.array(list(map(density_radius, ions))), _Surface(ions, response)
         strain = rng.uniform(-0.12, 0.12, (3, 3))
         cell: Floats = np.eye(3) + 0.5 * (strain + strain.T)
@@ -118,6 +128,13 @@ def cubic_crystals(salts: Sequence[Salt]) -> Iterator[Cubic]:
                 yield from (Cubic(f"{salt_name(salt)}/{name}x{x}", symbols, lattice, x) for x in scales)
 
 
+def columns(salts: Sequence[Salt], anion: str) -> Iterator[Column]:
+    """Of the anion's 1:1 salts with the lightest cation and with the third."""
+    own = [salt for salt in salts if salt[1].symbol == anion and salt[0].charge == -salt[1].charge]
+    for salt in sorted(own, key=lambda salt: atomic_numbers[salt[0].symbol])[:3:2]:
+        yield Column(f"{salt_name(salt)}/column", (salt[0].symbol, anion), "rocksalt", _COLUMN_SCALE)
+
+
 def polymorphs(salts: Sequence[Salt], rounds: range, partners: Sequence[Salt]) -> Iterator[Polymorph]:
     """One of each salt in every round. Each third round fills half of the cell with other 1:1 salts.
 
@@ -126,7 +143,7 @@ def polymorphs(salts: Sequence[Salt], rounds: range, partners: Sequence[Salt]) -
     for number in rounds:
         for salt in salts:
             others = [p for p in partners if p != salt and set(p) & set(salt) and p[0].charge == -p[1].charge]
-            others.sort(key=lambda other: _seeded(f"{salt_name(salt)}{salt_name(other)}{number}").random())
+            others.sort(key=lambda other: seeded(f"{salt_name(salt)}{salt_name(other)}{number}").random())
             parts, ions = [salt], list(formula_unit(*salt))
             is_dilute = number >= _DILUTE_FROM and len(ions) > 2
             while len(ions) < _LEAST_IONS:
@@ -137,7 +154,7 @@ def polymorphs(salts: Sequence[Salt], rounds: range, partners: Sequence[Salt]) -
             yield Polymorph(label, tuple(ion.symbol for ion in ions), number)
 
 
-def _seeded(text: str) -> np.random.Generator:
+def seeded(text: str) -> np.random.Generator:
     return np.random.default_rng(zlib.crc32(text.encode()))
 
 

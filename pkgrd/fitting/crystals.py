@@ -1,11 +1,13 @@
-"""Kohn-Sham results for crystals, computed where their file lacks them.
+"""Kohn-Sham results for periodic cells, computed where their file lacks them.
 
-A finite cutoff takes a fixed amount from pressure times volume for each ion (Pulay's stress). It is measured
-on a lattice of that ion alone in a neutralising background, at the cutoff and far above it, and added back.
-The file keeps those lattices, and every stress as it was computed.
+A finite cutoff takes a fixed amount from pressure times volume for each ion (Pulay's stress), and adds one to
+its energy. Both are measured on a lattice of that ion alone in a neutralising background, at the cutoff and
+far above it, and put right. The file keeps those lattices, and every result as it was computed.
 """
 
-from collections.abc import Iterable, Mapping
+import multiprocessing
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,13 +15,18 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk
 from ase.units import Bohr
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from pkgrd.energy.machinery.threads import one_thread
 from pkgrd.errors import InputError, ResponseError
-from pkgrd.fitting.crystal_scf import FUNCTIONAL, cutoff_for, kohn_sham
-from pkgrd.fitting.crystal_shapes import Cubic, Polymorph
+from pkgrd.fitting.crystal_scf import PBESOL, R2SCAN, cutoff_for, kohn_sham, permittivity
+from pkgrd.fitting.crystal_shapes import Column, Cubic, Polymorph
+from pkgrd.fitting.melt_shapes import MeltCell
 from pkgrd.fitting.references import Reference, append_reference, read_references
 from pkgrd.ions.species import Species
+
+Draw = Cubic | Polymorph | MeltCell
 
 _CONVERGED_CUTOFF = 1800  # eV
 _LONE_ION_EDGE = 5.5  # Å, of a face-centred cube
@@ -40,60 +47,91 @@ class _LoneIon:
         return atoms
 
 
-def read_crystals(path: Path) -> dict[str, Reference]:
-    return read_references(path, "crystals")
+_Task = tuple[Draw | _LoneIon, int, Mapping[str, Species], bool, str]
+
+
+def read_crystals(path: Path, functional: str | None = None) -> dict[str, Reference]:
+    """With a `functional`, the file must hold no other."""
+    known = read_references(path, "crystals")
+    if functional and (others := {found.level.partition(" ")[0] for found in known.values()} - {functional}):
+        raise InputError(
+            f"{path} holds results of {min(others)}. Those of {functional} need a file of their own"
+        )
+    return known
 
 
 def compute_crystals(
-    wanted: Iterable[Cubic | Polymorph], species: Mapping[str, Species], path: Path, response: bool
+    wanted: Iterable[Draw],
+    species: Mapping[str, Species],
+    path: Path,
+    response: bool,
+    functional: str = PBESOL,
+    workers: int = 1,
 ) -> list[Reference]:
-    """The converged crystals among `wanted`, with their stress at an infinite cutoff.
+    """The converged cells among `wanted`, at an infinite cutoff.
 
     `species` shape the new ones, frozen or with their `response`.
     """
-    wanted, known = list(wanted), read_crystals(path)
-    cutoffs = {draw: cutoff_for(draw.symbols) for draw in wanted}
-    lone = {
-        _LoneIon(s, c): c for draw in wanted for s in draw.symbols for c in (cutoffs[draw], _CONVERGED_CUTOFF)
-    }
-    missing = [
-        (draw, cutoff) for draw, cutoff in [*lone.items(), *cutoffs.items()] if draw.label not in known
+    wanted, known = list(wanted), read_crystals(path, functional)
+    cutoffs: dict[Draw | _LoneIon, int] = {}
+    for draw in wanted:
+        cutoff = cutoff_for(draw.symbols)
+        cutoffs |= {_LoneIon(s, c): c for s in draw.symbols for c in (cutoff, _CONVERGED_CUTOFF)}
+        cutoffs[draw] = cutoff
+    tasks = [
+        (draw, c, species, response, functional) for draw, c in cutoffs.items() if draw.label not in known
     ]
-    for draw, cutoff in tqdm(missing, "Kohn-Sham crystals", disable=None if missing else True):
-        append_reference(path, "crystals", _compute(draw, cutoff, species, response))
+    for found in tqdm(
+        _results(tasks, workers), "Kohn-Sham cells", len(tasks), disable=None if tasks else True
+    ):
+        append_reference(path, "crystals", found)
     known = read_crystals(path)
-    return [
-        with_converged_stress(known[draw.label], known)
-        for draw in wanted
-        if np.isfinite(known[draw.label].energy)
-    ]
+    return [converged(known[draw.label], known) for draw in wanted if np.isfinite(known[draw.label].energy)]
+
+
+def _results(tasks: Sequence[_Task], workers: int) -> Iterator[Reference]:
+    if min(workers, len(tasks)) <= 1:
+        yield from (_compute(*task) for task in tasks)
+        return
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"))
+    try:
+        yield from (job.result() for job in as_completed([pool.submit(_compute, *task) for task in tasks]))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _compute(
-    draw: Cubic | Polymorph | _LoneIon, cutoff: int, species: Mapping[str, Species], response: bool
+    draw: Draw | _LoneIon, cutoff: int, species: Mapping[str, Species], response: bool, functional: str
 ) -> Reference:
-    try:
-        atoms = draw.shape(species, response)
-    except (ResponseError, InputError):  # the fit so far let these ions collapse
-        atoms = draw.shape(species, False)
-    level = f"{FUNCTIONAL} {cutoff} eV"
-    if found := kohn_sham(atoms, cutoff):
-        return Reference.of(found, draw.label, level)
-    positions, cell = atoms.positions / Bohr, atoms.cell.array / Bohr
-    return Reference(
+    with one_thread():
+        try:
+            atoms = draw.shape(species, response)
+        except (ResponseError, InputError):  # the fit so far let these ions collapse
+            atoms = draw.shape(species, False)
+    positions, cell, level = atoms.positions / Bohr, atoms.cell.array / Bohr, f"{functional} {cutoff} eV"
+    failed = Reference(
         draw.label, tuple(atoms.symbols), positions, np.nan, 0 * positions, cell, 0 * cell, level
     )
+    with threadpool_limits(1):
+        if isinstance(draw, Column):
+            found = permittivity(atoms, cutoff)
+            return replace(failed, energy=0.0, permittivity=found) if np.isfinite(found) else failed
+        solved = kohn_sham(atoms, cutoff, functional=functional)
+    return Reference.of(solved, draw.label, level) if solved else failed
 
 
-def with_converged_stress(crystal: Reference, known: Mapping[str, Reference]) -> Reference:
+def converged(cell: Reference, known: Mapping[str, Reference]) -> Reference:
     """`known` has the lattices of its ions alone."""
-    assert crystal.virial is not None
-    virial, cutoff = crystal.virial.copy(), cutoff_for(crystal.symbols)
-    for symbol in crystal.symbols:
+    assert cell.virial is not None
+    virial, energy, cutoff = cell.virial.copy(), cell.energy, cutoff_for(cell.symbols)
+    for symbol in cell.symbols:
         coarse, fine = (known[_LoneIon(symbol, c).label] for c in (cutoff, _CONVERGED_CUTOFF))
         if coarse.virial is None or fine.virial is None or np.isnan(coarse.energy + fine.energy):
             raise InputError(
                 f"GPAW finds no closed shell for {symbol} alone, so it cannot be fitted to crystals"
             )
         virial += fine.virial - coarse.virial
-    return replace(crystal, virial=virial)
+        energy += fine.energy - coarse.energy
+    if cell.level.startswith(R2SCAN):  # with one zero of energy, a fluoride can be mixed with a chloride
+        return replace(cell, virial=virial, energy=energy, level=R2SCAN)
+    return replace(cell, virial=virial)

@@ -28,6 +28,7 @@ class Reference:
     cell: Floats | None = None  # None for a cluster
     virial: Floats | None = None  # -dE/d(strain)
     level: str = ""  # results of one level share their zeros of energy
+    permittivity: float | None = None  # of the electrons alone, for the longest wave along the third axis
 
     @classmethod
     def of(cls, atoms: Atoms, label: str, level: str = "") -> "Reference":
@@ -44,6 +45,7 @@ class Reference:
             atoms.cell.array / Bohr if periodic else None,
             virial,
             level,
+            atoms.info.get("permittivity"),
         )
 
 
@@ -73,6 +75,8 @@ def append_reference(path: Path, kind: str, reference: Reference) -> None:
         cell, digits = reference.cell * Bohr, 5  # enough to keep a lattice's symmetry
         stress = -reference.virial * Hartree / abs(np.linalg.det(cell))
         keys += f' level="{reference.level}" Lattice="{listed(cell, digits)}" stress="{listed(stress, 6)}"'
+    if reference.permittivity is not None:
+        keys += f" permittivity={reference.permittivity:.4f}"
     lines = [str(len(reference.symbols)), f"Properties=species:S:1:pos:R:3:forces:R:3 {keys}"]
     for symbol, position, force in zip(reference.symbols, reference.positions, reference.forces, strict=True):
         lines.append(f"{symbol} {listed(position * Bohr, digits)} {listed(force * Hartree / Bohr, 3)}")

@@ -1,0 +1,116 @@
+"""Which small cells of melt the corrections are fitted to, and their shapes, from a model of the ions.
+
+Forces hardly show an error in the energy of mixing, so each pair of like ions must meet in a cell of its own.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from ase import Atoms, units
+
+from pkgrd.energy.model import Model
+from pkgrd.fitting.crystal_shapes import ROUGH, seeded
+from pkgrd.fitting.sampling import Salt, formula_unit, salt_name
+from pkgrd.ions.species import Species
+from pkgrd.structures.builders import build_melt, likely_density
+
+LEAST_IONS = 15
+_TEMPERATURES, _HOT = (950.0, 1600.0), 2500.0  # K. Every fourth round is hot, to reach the closest contacts
+#: The share of the salt of higher charge in each round.
+_SHARES, _MULTIVALENT_SHARES = (0.5, 0.25, 0.75), (0.3, 0.6, 0.15)
+#: Mixtures are used less with these ions, and get fewer cells.
+_MINOR_ANIONS, _MINOR_CATIONS = {"Br", "I"}, {"Rb", "Cs"}
+#: Atomic units. Masses do not change the shapes, so all ions have one, and the step is 6 fs.
+_MASS, _STEP, _MELTING_STEPS, _STEPS = 36_000.0, 250.0, 250, 600
+_KEPT_VELOCITY = 0.97
+#: Of the barostat: the part of a pressure's error that a step mends, over the bulk modulus.
+_YIELDING = 0.04 / (8 * units.GPa * units.Bohr**3 / units.Hartree)
+#: So few ions would boil, were their volume not held near its first guess by this modulus.
+_TETHER = 0.7 * units.GPa * units.Bohr**3 / units.Hartree
+
+
+@dataclass(frozen=True)
+class MeltCell:
+    label: str  # also the seed
+    symbols: tuple[str, ...]
+    round: int
+
+    def shape(self, species: Mapping[str, Species], response: bool) -> Atoms:
+        """The last frame of Langevin dynamics at about 1 bar. The response takes one step with each."""
+        rng, counts = seeded(self.label), Counter(self.symbols)
+        atoms = build_melt(
+            "".join(f"{symbol}{count}" for symbol, count in counts.items()),
+            density=likely_density(counts, species),
+            seed=int(rng.integers(2**31)),
+            charges={symbol: round(species[symbol].charge) for symbol in counts},
+        )
+        model = Model([species[symbol] for symbol in atoms.symbols], response=response, accuracy=ROUGH)
+        positions, cell = atoms.positions / units.Bohr, atoms.cell.array / units.Bohr
+        coefficients, stiffness = model.relax(positions, cell)[0], model.stiffness()
+        velocities, change, first_volume = np.zeros_like(positions), 0 * coefficients, np.linalg.det(cell)
+        model.grid_locked = True
+        # Steps of the golden ratio cover the range evenly, however few rounds there are.
+        spread = (0.618034 * self.round + seeded(self.label.partition("/")[0]).random()) % 1
+        last = _HOT if self.round % 4 == 3 else np.interp(spread, (0, 1), _TEMPERATURES)
+        for temperature in np.append(np.linspace(_HOT, last, _MELTING_STEPS), np.full(_STEPS, last)):
+            found, heat = (
+                model.evaluate(positions, cell, coefficients, True),
+                units.kB * temperature / units.Hartree,
+            )
+            assert found.virial is not None
+            change = 0.85 * change + found.coefficient_forces / stiffness  # less would lag, and cool the ions
+            coefficients = coefficients + change
+            velocities = _KEPT_VELOCITY * velocities + _STEP * found.forces / _MASS
+            velocities += rng.normal(0, np.sqrt((1 - _KEPT_VELOCITY**2) * heat / _MASS), positions.shape)
+            velocities = np.clip(velocities, -0.4 / _STEP, 0.4 / _STEP)
+            volume = np.linalg.det(cell)
+            excess = (found.virial.trace() / 3 + len(atoms) * heat) / volume
+            excess -= _TETHER * np.log(volume / first_volume)
+            swelling = _YIELDING * excess + rng.normal(0, np.sqrt(2 * _YIELDING * heat / volume))
+            stretch = np.exp(np.clip(swelling, -0.03, 0.03) / 3)
+            positions, cell = stretch * (positions + _STEP * velocities), stretch * cell
+        atoms = Atoms(atoms.symbols, positions * units.Bohr, cell=cell * units.Bohr, pbc=True)
+        atoms.wrap()
+        return atoms
+
+
+def melt_cell(salts: Sequence[Salt], number: int, least_ions: int = LEAST_IONS) -> MeltCell:
+    """Of one salt, or of several. Each round of two has other shares, and more salts have equal ones."""
+    salts = sorted(salts, key=lambda salt: (-len(formula_unit(*salt)), salt_name(salt)))
+    shares = np.ones(len(salts))
+    if len(salts) == 2:
+        is_even = len(formula_unit(*salts[0])) == len(formula_unit(*salts[1]))
+        share = (_SHARES if is_even else _MULTIVALENT_SHARES)[number % len(_SHARES)]
+        shares = np.array([share, 1 - share])
+    amounts, sizes = np.ones(len(salts), int), [len(formula_unit(*salt)) for salt in salts]
+    while amounts @ sizes < least_ions:
+        amounts[np.argmin((amounts + 0.5) / shares)] += 1
+    ions = [ion for salt, amount in zip(salts, amounts, strict=True) for ion in amount * formula_unit(*salt)]
+    label = f"{'&'.join(map(salt_name, salts))}/melt{number}"
+    return MeltCell(label, tuple(ion.symbol for ion in ions), number)
+
+
+def melt_cells(salts: Sequence[Salt], rounds: int, known: Sequence[Salt]) -> Iterator[MeltCell]:
+    """One of each salt in every round, and in the first ones its mixtures, also with the `known`."""
+    pairs = [pair for pair in combinations([*salts, *known], 2) if pair[0] in salts]
+    for number in range(rounds):
+        yield from (melt_cell([salt], number) for salt in salts)
+        yield from (melt_cell(pair, number) for pair in pairs if number < _mixed_rounds(*pair))
+
+
+def _mixed_rounds(first: Salt, second: Salt) -> int:
+    cations, anions = ({salt[side].symbol for salt in (first, second)} for side in (0, 1))
+    multivalent = sum(salt[0].charge > 1 for salt in (first, second))
+    is_minor = bool(anions & _MINOR_ANIONS)
+    if len(cations) == 1:
+        return 0 if multivalent else 2 - is_minor
+    if len(anions) > 1:
+        return 0
+    if not multivalent:
+        return 3 - is_minor
+    if is_minor:
+        return int(multivalent == 1 and not cations & {"Li", *_MINOR_CATIONS})
+    return 2 if multivalent == 1 and not cations & _MINOR_CATIONS else 1
