@@ -4,6 +4,9 @@ import codecs
 import math
 import os
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import floor, log10
 from pathlib import Path
 
@@ -54,6 +57,22 @@ def _candidate_encodings(data: bytes) -> tuple[str, ...]:
     if max(even, odd) > len(data[:1000]) / 4:
         return ("utf-16-le" if odd > even else "utf-16-be",)
     return ("utf-8", "cp1252")
+
+
+def printable(text: str) -> str:
+    """With a question mark for each byte of a file's name that is not UTF-8."""
+    return text.encode(errors="replace").decode()
+
+
+@contextmanager
+def utf8_name(path: Path) -> Iterator[str]:
+    """The name, or a link to it for the libraries that take only names in UTF-8."""
+    if printable(name := str(path.absolute())) == name:
+        yield str(path)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder, printable(path.name))).symlink_to(name)
+        yield str(link)
 
 
 def plain_signs(text: str) -> str:

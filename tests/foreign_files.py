@@ -101,6 +101,92 @@ def xdatcar(k):
     return f"Direct configuration= {k + 1}\n" + rows(POSITIONS[k] @ np.linalg.inv(CELL), "{:9.6f}")
 
 
+FORCES = _RNG.normal(0, 0.5, (8, 3))  # eV/Å
+STRESS = np.array([[-0.02, 0.003, 0.001], [0.003, -0.01, 0.002], [0.001, 0.002, 0.004]])  # eV/Å³
+ENERGY = -27.2
+KBAR = -1602.1766 * STRESS
+OUTCAR_HEADER = (
+    " vasp.6.4.2\n" + " POTCAR:  PAW_PBE Na_pv 19Sep2006\n POTCAR:  PAW_PBE Cl 06Sep2000\n" * 2
+    + "   ions per type =  4  4\n   NELM   =  9;  NELMIN= 2\n   IBRION = 0\n   POTIM  = 100.0\n"
+)  # fmt: skip
+
+
+def outcar(k, iterations=3):
+    """With no iterations the step is machine-learned. Each other one follows such a guess, as in VASP."""
+    ml, force = ("", FORCES) if iterations else ("ML ", 0 * FORCES)
+    text = outcar(k, 0) if iterations else ""
+    text += "".join(f"------ Iteration {k + 1:6}({n + 1:4})  ------\n" for n in range(iterations))
+    text += f"  in kB {row(KBAR.ravel()[[0, 4, 8, 1, 5, 2]])}\n  direct lattice vectors\n{rows(CELL)}"
+    text += (
+        f" POSITION  TOTAL-FORCE (eV/Angst) {ml and '(ML)'}\n ---\n{rows(np.hstack([POSITIONS[k], force]))}"
+    )
+    return text + f" ---\n  free  energy {ml or '  '}TOTEN  = {ENERGY:.8f} eV\n"
+
+
+VASPRUN_HEADER = (
+    '<?xml version="1.0" encoding="ISO-8859-1"?>\n<modeling>\n<incar>\n'
+    + "".join(f'<i name="{key}"> {x}</i>\n' for key, x in {"NELM": 9, "IBRION": 0, "POTIM": 100.0}.items())
+    + '</incar>\n<atominfo><array name="atoms"><set>\n'
+    + "".join(f"<rc><c>{symbol}</c><c>1</c></rc>\n" for symbol in SYMBOLS)
+    + "</set></array></atominfo>\n"
+)
+
+
+def vasprun(k, iterations=3):
+    def varray(name, table):
+        return (
+            f'<varray name="{name}">\n'
+            + "".join(f"<v>{row(x, ' {:.8f}')}</v>\n" for x in table)
+            + "</varray>\n"
+        )
+
+    text = f"<structure><crystal>\n{varray('basis', CELL)}</crystal>\n"
+    text += f"{varray('positions', POSITIONS[k] @ np.linalg.inv(CELL))}</structure>\n"
+    text += varray("forces", FORCES) + varray("stress", KBAR)
+    text += f'<energy><i name="e_fr_energy">{ENERGY}</i></energy>\n'
+    return f"<calculation>{'<scstep/>' * iterations}\n{text}</calculation>\n" if iterations else text
+
+
+PW_HEADER = " Program PWSCF v.7.2\n number of atoms/cell = 8\n scf convergence threshold = 1.0E-06\n"
+
+
+def pw_output(k, iterations=3):
+    text = f"CELL_PARAMETERS (alat= 10.0)\n{rows(CELL / 5.2917721, ' {:.8f}')}ATOMIC_POSITIONS (angstrom)\n"
+    text += named_rows(POSITIONS[k]) + f"!  total energy = {ENERGY / 13.605693:.8f} Ry\n"
+    text += (
+        f"  estimated scf accuracy < {1e-3 if iterations > 8 else 1e-7:.8f} Ry\n  Forces acting on atoms\n\n"
+    )
+    text += "".join(
+        f"  atom {i + 1} type 1  force = {row(f / 25.711034, ' {:.8f}')}\n" for i, f in enumerate(FORCES)
+    )
+    return text + f"  total   stress  (Ry/bohr**3)\n{rows(np.hstack([KBAR / 147105.08, KBAR]), ' {:.10f}')}"
+
+
+def cp2k_output(k, iterations=3, is_new=False, with_positions=True):
+    """Since 2025, CP2K prints its forces otherwise."""
+    text = " CP2K| version string: CP2K version 2023.1\n GLOBAL| Project name   salt\n"
+    text += "".join(
+        f" CELL| Vector {a} [angstrom]: {row(v)} |{a}| = 5.0\n" for a, v in zip("abc", CELL, strict=True)
+    )
+    text += " MODULE QUICKSTEP: ATOMIC COORDINATES IN ANGSTROM\n\n Atom Kind Element X Y Z Z(eff) Mass\n"
+    text += "".join(f" {i} 1 {name} 11 {row(x)} 9.0 23.0\n" for i, name, x, _ in ions(k))
+    text = text * with_positions + f"\n *** SCF run {'NOT ' * (iterations > 8)}converged ***\n"
+    text += f" ENERGY| Total FORCE_EVAL ( QS ) energy [a.u.]: {(ENERGY - 1e-3 * k) / 27.211386:.12f}\n"
+    text += " FORCES| Atomic forces [hartree/bohr]\n" if is_new else " ATOMIC FORCES in [a.u.]\n\n # Atom\n"
+    for i, f in enumerate(FORCES / 51.422067, 1):
+        text += f" FORCES| {i}{row(f, ' {:.9f}')} 1.0\n" if is_new else f" {i} 1 Na{row(f, ' {:.9f}')}\n"
+    text += " SUM\n STRESS| Analytical stress tensor [bar]\n STRESS| x y z\n"
+    return text + "".join(f" STRESS| {a}{row(1000 * s)}\n" for a, s in zip("xyz", KBAR, strict=True)) + "\n"
+
+
+#: Each DFT output's opening, and the writer of a step. Nine iterations are too many.
+OUTPUTS = {
+    "OUTCAR": (OUTCAR_HEADER, outcar),
+    "vasprun.xml": (VASPRUN_HEADER, vasprun),
+    "pw.out": (PW_HEADER, pw_output),
+    "cp2k.out": ("", cp2k_output),
+    "cp2k-2025.out": ("", lambda k, iterations=3: cp2k_output(k, iterations, is_new=True)),
+}
 VASP_HEADER = f"salt\n1.0\n{rows(CELL)}Na_pv/0a1b2c3d Cl/4e5f\n4 4\n"
 # Each file's opening, and the writer of a frame.
 TRAJECTORIES = {

@@ -15,7 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="FILE",
-        help="extended XYZ, vasprun.xml or OUTCAR, with forces, and energies and stress where given",
+        help="extended XYZ, vasprun.xml, OUTCAR, the output of pw.x or CP2K, or CP2K's PROJECT-pos-1.xyz. "
+        "They need forces, and may have energies and stress",
     )
     parser.add_argument(
         "--density",

@@ -119,7 +119,9 @@ class Sample:
 
     def weighted(self, rows: Floats, expected: Errors) -> Floats:
         """Rows of outputs, as unitless ones whose squares add up. Unknown ones become zero."""
-        error = np.hypot(expected.force, expected.relative * np.sqrt(np.mean(self.reference.forces**2)))
+        error = np.hypot(
+            expected.force, expected.relative * np.sqrt(np.mean(np.nan_to_num(self.reference.forces) ** 2))
+        )
         extensive = error * np.sqrt(len(self.reference.symbols) / 8) ** expected.grows
         strains = rows[-10:-1].reshape(3, 3, -1)
         mean = np.trace(strains) / 3
@@ -153,7 +155,11 @@ def fit_corrections(
     counts = np.array(
         [[r.symbols.count(symbol) * (r.level == level) for symbol, level in zeros] for r in references]
     )
-    prior = scipy.linalg.block_diag(basis.inverse_covariance(prior_scale), 1e-6 * np.eye(len(zeros)))
+    # In neutral structures the counts are not independent, so only some sums of the zeros can be known.
+    counts = counts * np.isfinite([r.energy for r in references])[:, None]
+    directions, sizes, _ = np.linalg.svd(counts, full_matrices=False)
+    counts = directions[:, sizes > 1e-9]
+    prior = scipy.linalg.block_diag(basis.inverse_covariance(prior_scale), np.zeros(2 * counts.shape[1:]))
     is_correction = np.arange(len(prior)) < basis.size
 
     def linearised(unknowns: Floats) -> tuple[float, Floats, Floats]:
@@ -163,10 +169,10 @@ def fit_corrections(
         for sample, count in zip(samples, counts, strict=True):
             errors, slopes = sample.errors(unknowns)
             errors[-1] += count @ unknowns[basis.size :]
-            by_zeros = np.outer(np.arange(len(errors)) == len(errors) - 1, count[count > 0])
+            by_zeros = np.outer(np.arange(len(errors)) == len(errors) - 1, count)
             scaled = sample.weighted(np.column_stack([slopes, by_zeros, errors]), expected)
             columns, products = (
-                np.append(sample.features.columns, basis.size + np.flatnonzero(count)),
+                np.append(sample.features.columns, basis.size + np.arange(len(count))),
                 scaled.T @ scaled,
             )
             normal[np.ix_(columns, columns)] += products[:-1, :-1]

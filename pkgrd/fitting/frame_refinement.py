@@ -13,6 +13,8 @@ from pkgrd.errors import InputError, ResponseError
 from pkgrd.fitting.correction_basis import LONG, CorrectionBasis
 from pkgrd.fitting.correction_fit import PERIODIC_ERRORS, Sample, fit_corrections
 from pkgrd.fitting.references import Reference
+from pkgrd.fitting.unit_checks import check_units
+from pkgrd.fitting.user_frames import LeftOut
 from pkgrd.ions.species import Species
 from pkgrd.tables import located
 
@@ -21,8 +23,6 @@ _MOST_IONS, _LEAST_FRAMES, _MOST_FRAMES = 2500, 6, 120
 _FOLDS = 3
 #: Corrections may change as much as a new fit's if forces are this far out, in Ha/bohr, and in proportion.
 _UNFITTED_ERROR, _LEAST_PRIOR = 6e-3, 0.1
-#: Errors beyond these, in GPa and eV an ion, are those of a unit or a sign.
-_ABSURD_PRESSURE, _ABSURD_ENERGY = 15.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -35,25 +35,25 @@ class Scores:
 
 
 def refine_to_frames(
-    species: Mapping[str, Species], frames: Sequence[Reference]
+    species: Mapping[str, Species], frames: Sequence[Reference], left_out: LeftOut
 ) -> tuple[dict[str, Species], int, Scores, Scores | None]:
     """The species, the number of frames used, and the errors before and after. One frame leaves none out."""
-    count = int(np.clip(_MOST_IONS / np.mean([len(f.symbols) for f in frames]), _LEAST_FRAMES, _MOST_FRAMES))
-    frames = [
-        frames[index] for index in np.unique(np.linspace(0, len(frames) - 1, count).round().astype(int))
-    ]
+    frames = _spread_over(frames)
     groups = {tuple(sorted(set(frame.symbols))) for frame in frames}
     pairs = {frozenset(pair) for group in groups for pair in combinations_with_replacement(group, 2)}
     basis = CorrectionBasis(species, LONG, pairs)
-    samples = [
-        _sample(frame, basis) for frame in tqdm(frames, "Model of each frame", disable=None, leave=False)
-    ]
-    errors = [sample.errors(np.zeros(basis.size))[0] for sample in samples]
+    samples = _samples(frames, basis, left_out)
+    frames, errors = [s.reference for s in samples], [s.errors(np.zeros(basis.size))[0] for s in samples]
+    for path in dict.fromkeys(frame.level for frame in frames):
+        own = [index for index, frame in enumerate(frames) if frame.level == path]
+        with located(path):
+            check_units([frames[index] for index in own], [errors[index] for index in own])
     before = _scores(frames, errors)
-    _check_units(samples, before)
     for sample in samples:
         sample.hold_pressure()
-    prior = float(np.clip(before.force_eV_A * Bohr / Hartree / _UNFITTED_ERROR, _LEAST_PRIOR, 1.0))
+    prior = float(
+        np.clip(np.nan_to_num(before.force_eV_A) * Bohr / Hartree / _UNFITTED_ERROR, _LEAST_PRIOR, 1.0)
+    )
 
     after = None
     if len(samples) > 1:
@@ -72,12 +72,24 @@ def refine_to_frames(
     )
 
 
-def _sample(frame: Reference, basis: CorrectionBasis) -> Sample:
-    with located(frame.label):
+def _samples(frames: Sequence[Reference], basis: CorrectionBasis, left_out: LeftOut) -> list[Sample]:
+    samples = []
+    for frame in tqdm(frames, "Model of each frame", disable=None, leave=False):
         try:
-            return Sample(frame, basis)
-        except ResponseError as error:
-            raise InputError(str(error)) from None
+            samples.append(Sample(frame, basis))
+        except (ResponseError, InputError) as error:
+            left_out.add(frame, str(error))
+    if not samples:
+        raise left_out.first()
+    return samples
+
+
+def _spread_over(frames: Sequence[Reference]) -> list[Reference]:
+    """Evenly, and from each file unless the files are too many."""
+    count = int(np.clip(_MOST_IONS / np.mean([len(f.symbols) for f in frames]), _LEAST_FRAMES, _MOST_FRAMES))
+    firsts = np.unique([frame.level for frame in frames], return_index=True)[1]
+    evenly = np.linspace(0, len(frames) - 1, count).round().astype(int)
+    return [frames[index] for index in np.union1d(evenly, firsts if len(firsts) < count else evenly)]
 
 
 def _scores(frames: Sequence[Reference], errors: Sequence[Floats]) -> Scores:
@@ -93,26 +105,7 @@ def _scores(frames: Sequence[Reference], errors: Sequence[Floats]) -> Scores:
                 error[-1] / len(frame.symbols)
             )
     scatter = [x - np.mean(group) for group in energies.values() if len(group) > 1 for x in group]
-    forces = np.concatenate([error[:-10] for error in errors])
+    forces = np.concatenate([error[:-10][np.isfinite(error[:-10])] for error in errors])
     return Scores(
         rms(forces) * Hartree / Bohr, rms(pressures) * Hartree / Bohr**3 / GPa, rms(scatter) * Hartree * 1e3
     )
-
-
-def _check_units(samples: Sequence[Sample], before: Scores) -> None:
-    given = np.concatenate([sample.reference.forces.ravel() for sample in samples])
-    own = given + np.concatenate([sample.uncorrected.ravel() for sample in samples])
-    if own.std() * Hartree / Bohr > 0.2 and not 0.3 < (ratio := given @ own / (own @ own)) < 3:
-        raise InputError(
-            f"the frames' forces are {ratio:.3g} times the set's. They must be in eV/Å, and not gradients"
-        )
-    if before.pressure_GPa > _ABSURD_PRESSURE:
-        raise InputError(
-            f"the frames' pressures are {before.pressure_GPa:.3g} GPa from the set's. "
-            "A stress must be in eV/Å³, negative under compression, and a virial in eV"
-        )
-    if before.energy_meV_per_ion > 1e3 * _ABSURD_ENERGY:
-        raise InputError(
-            f"the frames' energies scatter by {before.energy_meV_per_ion / 1e3:.3g} eV an ion about the "
-            "set's. They must be in eV, and those of one file from one level of theory"
-        )

@@ -10,10 +10,10 @@ import numpy as np
 from ase.units import Hartree
 
 from pkgrd import __version__
-from pkgrd.errors import InputError
+from pkgrd.errors import InputError, notify
 from pkgrd.fitting.density_tuning import Target, tune_depth, with_well
 from pkgrd.fitting.frame_refinement import Scores, refine_to_frames
-from pkgrd.fitting.user_frames import read_frames
+from pkgrd.fitting.user_frames import LeftOut, read_frames
 from pkgrd.ions.pairing import new_family
 from pkgrd.ions.parameter_files import Source, format_species, load_species, read_notes, read_set
 from pkgrd.ions.species import Species
@@ -21,9 +21,14 @@ from pkgrd.outputs.result_files import check_outputs, writing
 from pkgrd.settings import quantities
 from pkgrd.structures.formulas import normal_formula, parse_formula
 from pkgrd.tables import located
-from pkgrd.text import NUMBER, plain_signs
+from pkgrd.text import NUMBER, counted, plain_signs
 
-_SCORE_NAMES = (("forces", "eV/Å", 3), ("pressures", "GPa", 3), ("energies", "meV an ion", 2))
+#: Each with its unit, its decimals, and a rise of its error that is too small to matter.
+_SCORE_NAMES = (
+    ("forces", "eV/Å", 3, 5e-4),
+    ("pressures", "GPa", 3, 0.02),
+    ("energies", "meV an ion", 2, 0.3),
+)
 _TEMPERATURES = (250.0, 5000.0)  # K
 
 
@@ -48,7 +53,7 @@ def refine(
     parameters
         The name of a shipped set or the path of a parameter file.
     frames
-        Files of extended XYZ, vasprun.xml or OUTCAR, with forces, and energies and stress where given.
+        Files of extended XYZ or from VASP, CP2K or pw.x, with forces, and energies and stress where given.
     density
         Measured at 1 bar, as in "NaCl 1.515 g/cm3 1150 K".
     salt
@@ -68,7 +73,7 @@ def refine(
     if output is not None:
         check_outputs([Path(output)], [Path(parameters), *paths])
     targets = [parse_target(text, salt, parameters) for text in densities]
-    references = read_frames(paths)
+    references = read_frames(paths, parameters, left_out := LeftOut())
     elements = [symbol for frame in references for symbol in frame.symbols]
     elements += [symbol for target in targets for symbol in (target.cation, target.anion)]
     if len({ion.family for ion in load_species(parameters, elements, warn=False).values()}) > 1:
@@ -81,9 +86,10 @@ def refine(
 
     record, before, after = [f"Refined from {Path(parameters).name} by pkgrd {__version__}."], None, None
     if references:
-        species, used, before, after = refine_to_frames(species, references)
+        species, used, before, after = refine_to_frames(species, references, left_out)
         names = ", ".join(path.name for path in paths)
         record.append(f"Corrections fitted to {used} of the {len(references)} frames of {names}.")
+        record += [f"Left out as unfit: {counted(count, 'frame')}."] if (count := left_out.report()) else []
         record += _score_lines(before, after)
     for target in targets:
         depth = tune_depth(species, target)
@@ -113,9 +119,20 @@ def _score_lines(before: Scores, after: Scores | None) -> list[str]:
             f"Forces erred by {before.force_eV_A:.3f} eV/Å RMS before. One frame leaves none out to test on."
         ]
     lines = ["RMS errors on frames that were left out, before and after:"]
-    for (name, unit, digits), old, new in zip(_SCORE_NAMES, astuple(before), astuple(after), strict=True):
+    worse = []
+    for (name, unit, digits, slight), old, new in zip(
+        _SCORE_NAMES, astuple(before), astuple(after), strict=True
+    ):
         if np.isfinite(old):
             lines.append(f"    {name}: {old:.{digits}f} -> {new:.{digits}f} {unit}")
+        if new > old + slight:
+            worse.append(name)
+    if worse:
+        lines.append(
+            f"The fit made the {' and '.join(worse)} worse on frames that it had not seen, so the set "
+            "that it started from may serve better. Check the frames for noise, or give more."
+        )
+        notify(lines[-1])
     if np.isnan(before.pressure_GPa):
         lines.append("No frame has a stress, so the pressure of each periodic one was held as it was.")
     return lines

@@ -1,95 +1,135 @@
-"""A user's own Kohn-Sham results, from extended XYZ, vasprun.xml or OUTCAR. Units are eV and Å."""
+"""A user's own Kohn-Sham results, from any file that holds forces. What cannot be fitted is left out."""
 
-import gzip
-import io
-import warnings
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-import ase.io
 import numpy as np
 from ase import Atoms
-from ase.calculators.singlepoint import SinglePointCalculator
-from ase.stress import full_3x3_to_voigt_6_stress
+from ase.units import Bohr, Hartree
 
-from pkgrd.errors import InputError
+from pkgrd.errors import InputError, notify
 from pkgrd.fitting.references import Reference
-from pkgrd.tables import located
-from pkgrd.text import read_text
+from pkgrd.ions.parameter_files import Parameters, load_species
+from pkgrd.ions.species import Species
+from pkgrd.structures.checks import check_structure
+from pkgrd.structures.readers.cp2k_output import RUN_FILE
+from pkgrd.structures.readers.elements import name_ions
+from pkgrd.structures.readers.entries import Computed, Entry
+from pkgrd.structures.readers.formats import SourceFile
+from pkgrd.text import counted
 
-#: The names that the training sets of ASE, MACE, GAP and NEP use, in lower case. The first one found counts.
-_PREFIXES = ("ref_", "dft_", "")
-_NAMES = {
-    "forces": ("forces", "force"),
-    "energy": ("free_energy", "energy"),
-    "stress": ("stress",),
-    "virial": ("virial", "virials"),
-}
+_LISTED_FRAMES = 6
 
 
-def read_frames(paths: Sequence[Path]) -> list[Reference]:
-    """Each file has its own zeros of energy."""
-    frames = []
-    for path in paths:
-        with located(path):
-            for number, atoms in enumerate(_read(path), 1):
-                with located(f"frame {number}"):
-                    frames.append(Reference.of(_with_results(atoms), f"{path}: frame {number}", str(path)))
+@dataclass
+class LeftOut:
+    """The numbers of frames, by file and by reason."""
+
+    frames: dict[tuple[str, str], list[int]] = field(default_factory=lambda: defaultdict(list))
+
+    def add(self, frame: Reference, reason: str) -> None:
+        self.frames[frame.level, reason].append(int(frame.label))
+
+    def first(self) -> InputError:
+        (path, reason), numbers = next(iter(self.frames.items()))
+        return InputError(f"{path}: no frame can be fitted. For one, frame {numbers[0]}: {reason}")
+
+    def report(self) -> int:
+        """Gives a notice for each reason, and returns the number of frames."""
+        for (path, reason), numbers in self.frames.items():
+            listed = ", ".join(map(str, numbers[:_LISTED_FRAMES])) + ", ..." * (len(numbers) > _LISTED_FRAMES)
+            notify(f"{path}: leaving out {counted(len(numbers), 'frame')} ({listed}): {reason}")
+        return sum(map(len, self.frames.values()))
+
+
+def read_frames(paths: Sequence[Path], parameters: Parameters, left_out: LeftOut) -> list[Reference]:
+    """Each has its number as its label, and its file as its level. A force that is not known is NaN."""
+    frames: list[Reference] = []
+    species: dict[str, Species] = {}
+    # Either of the two files of a run of CP2K stands for both.
+    for path in {p.with_name(p.name.replace("-frc-", "-pos-")).resolve(): p for p in paths}.values():
+        source, own = SourceFile(path, _format_of(path), has_topology=False), []
+        with source.blamed():
+            for number, entry in enumerate(source, 1):
+                try:
+                    atoms, computed = _parsed(entry)
+                    species |= load_species(parameters, atoms.symbols.species() - species.keys(), warn=False)
+                    _check_ions(atoms, computed, species)
+                    own.append(_reference(atoms, computed, str(number), str(path)))
+                except InputError as error:
+                    left_out.frames[str(path), str(error)].append(number)
+        _tell_of_guesses(path, own, species)
+        frames += own
+    if paths and not frames:
+        raise left_out.first()
     return frames
 
 
-def _read(path: Path) -> list[Atoms]:
-    if not path.is_file():
-        raise InputError("no such file")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            text = gzip.decompress(path.read_bytes()).decode() if path.suffix == ".gz" else read_text(path)
-            head = text[:2000].lstrip()
-            kind = "vasp-xml" if head.startswith("<") else "extxyz" if head[:1].isdigit() else "vasp-out"
-            if kind == "extxyz" and int(head.split()[0]) > text.count("\n"):
-                raise InputError(f"it claims {head.split()[0]} atoms, and has fewer lines")
-            stream = io.StringIO(text.strip() + "\n" if kind != "vasp-out" else text)
-            # ASE looks beside an OUTCAR's name for constraints, which do not matter here. This name has none.
-            stream.name = str(path / "OUTCAR")
-            frames = ase.io.read(stream, ":", format=kind)
-    except InputError:
-        raise
-    except Exception as error:  # ASE's readers raise whatever a damaged file leads them to
-        raise InputError(f"cannot read it as extended XYZ, vasprun.xml or OUTCAR ({error})") from None
-    if not frames:
-        raise InputError("it has no finished frame of extended XYZ, vasprun.xml or OUTCAR")
-    return list(frames)
+def _format_of(path: Path) -> str | None:
+    if not RUN_FILE.fullmatch(path.name) or not path.is_file():
+        return None
+    source = SourceFile(path, None, has_topology=False)
+    with source.blamed():
+        return "cp2k-run" if next(iter(source)).parse().computed().forces is None else None
 
 
-def _find(values: Mapping[str, Any], quantity: str, *sizes: int) -> Any:
-    for key in (prefix + name for prefix in _PREFIXES for name in _NAMES[quantity]):
-        if values.get(key) is not None:
-            found = np.asarray(values[key])
-            if found.dtype.kind not in "iuf" or found.size not in sizes or not np.isfinite(found).all():
-                raise InputError(f"{key} must be {' or '.join(map(str, sizes))} finite numbers")
-            return found.astype(float)
-    return None
-
-
-def _with_results(atoms: Atoms) -> Atoms:
-    """Forces on fixed ions count too."""
-    if atoms.pbc.any() != atoms.pbc.all():
-        raise InputError("pbc is mixed: it must be all true (a cell) or all false (a cluster)")
-    given = {**atoms.info, **atoms.arrays, **(atoms.calc.results if atoms.calc else {})}
-    values = {key.lower(): value for key, value in given.items()}
-    forces, energy = _find(values, "forces", 3 * len(atoms)), _find(values, "energy", 1)
-    if forces is None:
+def _parsed(entry: Entry) -> tuple[Atoms, Computed]:
+    configuration = entry.parse()
+    configuration.masses = None
+    atoms, computed = name_ions(configuration, None, None), configuration.computed()
+    if computed.flaw:
+        raise InputError(computed.flaw)
+    if len(atoms) == 1:
+        raise InputError("it is a lone atom, and the set has ions")
+    if computed.forces is None:
         raise InputError("it has no forces. In extended XYZ they are the column forces, force or REF_forces")
-    results = {"forces": forces.reshape(-1, 3), "energy": None if energy is None else energy.item()}
-    if atoms.pbc.all() and atoms.cell.rank == 3:
-        stress, virial = _find(values, "stress", 6, 9), _find(values, "virial", 6, 9)
-        stress = stress if stress is not None or virial is None else -virial / atoms.get_volume()
-        if stress is not None and stress.any():  # some programs write zeros for none
-            results["stress"] = (
-                stress if stress.size == 6 else full_3x3_to_voigt_6_stress(stress.reshape(3, 3))
-            )
-    bare = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=atoms.pbc)
-    bare.calc = SinglePointCalculator(bare, **results)
-    return bare
+    atoms.pbc &= atoms.cell.any()
+    check_structure(atoms)
+    return atoms, computed
+
+
+def _check_ions(atoms: Atoms, computed: Computed, species: Mapping[str, Species]) -> None:
+    """Na₂ and Cl₂ are molecules, which a training set may hold beside its salts."""
+    charges = np.array([round(species[symbol].charge) for symbol in atoms.symbols])
+    if charges.sum() != (stated := 0 if atoms.pbc.all() else computed.charge) and (
+        stated is not None or not charges.min() < 0 < charges.max()
+    ):
+        raise InputError(
+            f"its atoms do not make a salt: as ions, their charges would not add up to {stated or 0:g}"
+        )
+
+
+def _reference(atoms: Atoms, computed: Computed, label: str, level: str) -> Reference:
+    forces, periodic = np.array(computed.forces, float), bool(atoms.pbc.all())
+    energy = np.nan if computed.energy is None else float(computed.energy)
+    # Some programs write zeros for a stress that they did not compute, and for the force on a fixed ion.
+    stress = computed.stress if periodic and np.any(computed.stress) else None
+    if forces.shape != (len(atoms), 3) or (stress is not None and np.shape(stress) != (3, 3)):
+        raise InputError(
+            f"it needs three forces for each of its {len(atoms)} ions, and a whole stress or none"
+        )
+    if not all(np.isfinite(part).all() for part in (forces, computed.energy, stress) if part is not None):
+        raise InputError("its results must be finite numbers")
+    if not forces.any() and stress is None and not energy:
+        raise InputError("it has no forces: all its results are zero")
+    return Reference(
+        label,
+        tuple(atoms.symbols),
+        atoms.positions / Bohr,
+        energy / Hartree,
+        np.where(forces == 0, np.nan, forces * Bohr / Hartree),
+        atoms.cell.array / Bohr if periodic else None,
+        None if stress is None else -0.5 * (stress + stress.T) * atoms.get_volume() / Hartree,
+        level,
+    )
+
+
+def _tell_of_guesses(path: Path, frames: Sequence[Reference], species: Mapping[str, Species]) -> None:
+    if zeroed := sum(int(np.isnan(frame.forces).all(axis=1).sum()) for frame in frames):
+        notify(f"{path}: not fitting {counted(zeroed, 'force')} of exactly zero, as on a fixed ion")
+    if charged := sum(
+        bool(round(sum(species[symbol].charge for symbol in frame.symbols))) for frame in frames
+    ):
+        notify(f"{path}: taking {counted(charged, 'cluster')} to have the net charge of the ions")

@@ -51,6 +51,20 @@ def formal_charges(symbols: Sequence[str]) -> Floats | None:
     return charges if charges.sum() == 0 else None
 
 
+def oxidation_states(symbols: Sequence[str], charges: Floats) -> Floats:
+    """Whole charges in place of those of a force field, which may be scaled or partial.
+
+    An element takes its usual one. One other balances the rest, and several are scaled as the known ones are.
+    """
+    usual, given = np.array([FORMAL_CHARGES.get(symbol, np.nan) for symbol in symbols]), np.asarray(charges)
+    is_known = np.isfinite(usual) & (usual * given > 0)
+    others = {symbol for symbol, known in zip(symbols, is_known, strict=True) if not known}
+    if len(others) == 1 and is_known.any():
+        return np.where(is_known, usual, np.rint(-usual[is_known].sum() / (~is_known).sum()))
+    scale = np.median(given[is_known] / usual[is_known]) if is_known.any() else 1.0
+    return np.where(is_known, usual, np.sign(given) * np.rint(np.abs(given) / scale).clip(1))
+
+
 def cations_first(symbols: Sequence[str], charges: Floats | None = None) -> list[str]:
     """The distinct elements: cations, then anions, each group in alphabetical order."""
     charge_of = FORMAL_CHARGES if charges is None else dict(zip(symbols, charges, strict=True))

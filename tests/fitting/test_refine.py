@@ -1,27 +1,25 @@
 """`pkgrd refine`: frames that another model made must lead to that model, and a density to 1 bar."""
 
+from dataclasses import replace
 from functools import cache
-from pathlib import Path
 
 import ase.io
 import numpy as np
 import pytest
 from ase.calculators.singlepoint import SinglePointCalculator
-from ase.constraints import FixAtoms
 from ase.units import Bohr, GPa, Hartree
 from systems import rms, rocksalt
 
 from pkgrd import PKGRD
 from pkgrd.cli.main import main
 from pkgrd.energy.model import Model
-from pkgrd.errors import InputError
+from pkgrd.errors import InputError, InputWarning
 from pkgrd.fitting import density_tuning, refine
 from pkgrd.fitting.correction_basis import LONG, CorrectionBasis
-from pkgrd.fitting.correction_fit import Sample
+from pkgrd.fitting.correction_fit import PERIODIC_ERRORS, Sample, fit_corrections, make_samples
 from pkgrd.fitting.density_tuning import Target, tune_depth, well, with_well
 from pkgrd.fitting.references import Reference
 from pkgrd.fitting.refinement import parse_target
-from pkgrd.fitting.user_frames import read_frames
 from pkgrd.ions.parameter_files import load_species, read_set
 
 
@@ -97,43 +95,17 @@ def test_linear_model_of_a_sample_is_the_engine(repeat):
     assert abs(errors[-1]) < 0.01 * abs(after.energy - before.energy)
 
 
-def test_names_of_other_training_sets(tmp_path):
-    atoms = frame(0)
-    virial = " ".join(map(str, -atoms.get_volume() * atoms.get_stress(voigt=False).ravel()))
-    rows = [
-        f"{a.symbol} {' '.join(map(str, [*a.position, *f]))}"
-        for a, f in zip(atoms, atoms.get_forces(), strict=True)
-    ]
-    lattice, wanted = " ".join(map(str, atoms.cell.array.ravel())), Reference.of(atoms, "")
-    for force, energy, name in (("force", "Energy", "Virial"), ("REF_forces", "REF_energy", "REF_virials")):
-        head = (
-            f'Lattice="{lattice}" Properties=species:S:1:pos:R:3:{force}:R:3 {energy}=-3.5 {name}="{virial}"'
-        )
-        (path := tmp_path / "set.xyz").write_text(
-            "\r\n".join([str(len(atoms)), head, *rows, "", ""]), "utf-8-sig"
-        )
-        (found,) = read_frames([path])
-        assert found.energy * Hartree == pytest.approx(-3.5)
-        assert found.forces == pytest.approx(wanted.forces) and found.virial == pytest.approx(wanted.virial)
-
-
-def test_forces_on_fixed_ions_count(tmp_path):
-    atoms = frame(0).copy()
-    atoms.set_constraint(FixAtoms([0]))
-    atoms.arrays["forces"] = frame(0).get_forces()
-    ase.io.write(tmp_path / "fixed.xyz", atoms)
-    assert read_frames([tmp_path / "fixed.xyz"])[0].forces[0] * Hartree / Bohr == pytest.approx(
-        frame(0).get_forces()[0], abs=1e-6
-    )
-
-
 @pytest.mark.parametrize(
     "scales, message",
     [
         ({"forces": None}, "frame 1: it has no forces"),
         ({"forces": -1}, "not gradients"),
         ({"forces": Bohr / Hartree}, "must be in eV/Å"),
-        ({"forces": np.nan}, "finite numbers"),
+        ({"forces": Bohr}, "must be in eV/Å"),
+        ({"forces": np.nan}, "not a finite number"),
+        ({"stress": -1}, "negative under compression"),
+        ({"stress": Bohr**3 / Hartree}, "must be in eV/Å³"),
+        ({"energy": 1 / Hartree}, "must be in eV,"),
         ({"stress": 1 / GPa}, "must be in eV/Å³"),
         ({"energy": 96.5}, "must be in eV,"),
     ],
@@ -141,6 +113,69 @@ def test_forces_on_fixed_ions_count(tmp_path):
 def test_faulty_frames(tmp_path, scales, message):
     with pytest.raises(InputError, match=message):
         refine("2026", frames=written(tmp_path / "dft.xyz", [frame(0), frame(1)], **scales))
+
+
+def own_frames(rattle, count=3):
+    """With the results of 2026 itself, which a right reading leaves as it is."""
+    frames = [rocksalt("NaCl", 5.65, (2, 1, 1), rattle=rattle, seed=seed) for seed in range(count)]
+    for atoms in frames:
+        atoms.calc = PKGRD("2026")
+        atoms.get_stress()
+    return frames
+
+
+@pytest.mark.parametrize("scales", [{"forces": Bohr / Hartree}, {"forces": -1}, {"stress": -1}])
+def test_a_wrong_unit_is_refused_however_small_the_values_and_beside_a_right_file(tmp_path, scales):
+    frames = own_frames(0.005)
+    files = [written(tmp_path / "right.xyz", frames), written(tmp_path / "wrong.xyz", frames, **scales)]
+    with pytest.raises(InputError, match="wrong.xyz: its (forces|stresses) are"):
+        refine("2026", frames=files)
+
+
+def test_zeros_on_fixed_ions_and_frames_that_are_no_salt_leave_the_set_as_it_is(tmp_path):
+    frames = own_frames(0.15)
+    for atoms in frames:
+        atoms.calc.results["forces"][:4] = 0.0
+    for formula, pbc in [("Na", True), ("Cl", False), ("Cl2", False), ("Na2", True), ("AuCl", False)]:
+        atoms = ase.Atoms(formula, cell=[9, 9, 9], pbc=pbc)
+        atoms.positions[1:] += 1.3
+        atoms.calc = SinglePointCalculator(atoms, energy=-1.0, forces=atoms.positions + 0.1)
+        frames.append(atoms)
+    with pytest.warns(InputWarning) as notices:
+        found = refine("2026", frames=written(tmp_path / "train.xyz", frames))
+    said = "\n".join(str(notice.message) for notice in notices)
+    for part in (
+        "12 forces of exactly zero",
+        "(4, 5): it is a lone",
+        "(6, 7): its atoms do not",
+        "(8): no param",
+    ):
+        assert part in said
+    assert found.after.force_eV_A < 1e-3 and "worse" not in said
+
+
+def test_a_fit_that_does_harm_says_so(tmp_path):
+    frames = own_frames(0.15)
+    for seed, atoms in enumerate(frames):
+        atoms.calc.results["forces"] += np.random.default_rng(seed).normal(0, 0.3, (16, 3))
+    with pytest.warns(InputWarning, match="made the .* worse"):
+        found = refine("2026", frames=written(tmp_path / "noisy.xyz", frames, stress=None))
+    assert any("worse" in line for line in found.record)
+
+
+def test_energies_may_weigh_much_though_neutrality_leaves_a_zero_free():
+    species, references = load_species("2026", ["Li", "K", "Cl"]), []
+    for seed, cations in enumerate(["Li4", "K4", "Li2K2", "Li4", "K4", "LiK3"]):
+        atoms = rocksalt("KCl", 5.9, rattle=0.15, seed=seed)
+        atoms.symbols[::2], atoms.calc = cations, PKGRD("lda")
+        atoms.get_stress()
+        references.append(Reference.of(atoms, ""))
+    basis = CorrectionBasis(species, LONG)
+    samples = make_samples(references, basis)
+    unknowns = fit_corrections(samples, basis, replace(PERIODIC_ERRORS, energy=1e-3))[0]
+    errors = np.array([sample.errors(unknowns)[0][-1] for sample in samples]) * Hartree
+    shares = np.array([[r.symbols.count(symbol) for symbol in ("Li", "K")] for r in references])
+    assert np.abs(errors - shares @ np.linalg.lstsq(shares, errors)[0]).max() < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -214,14 +249,3 @@ def test_density_far_out_of_reach_is_refused(short_melts, tmp_path):
     with pytest.raises(InputError, match="too far to tune"):
         refine("2026", density="KCl 2.2 g/cm3 1120 K", output=tmp_path / "mine.toml")
     assert not list(tmp_path.iterdir())
-
-
-@pytest.mark.parametrize("name", ["OUTCAR_example_1", "vasprun_pstress.xml"])
-def test_files_of_vasp(name):
-    path = Path(ase.__file__).parent / "test" / "testdata" / "vasp" / name
-    if not path.exists():
-        pytest.skip("this ASE ships no such sample")
-    frame, atoms = read_frames([path])[-1], ase.io.read(path)
-    assert frame.forces * Hartree / Bohr == pytest.approx(atoms.get_forces(apply_constraint=False))
-    assert frame.energy * Hartree == pytest.approx(atoms.calc.results["free_energy"])
-    assert frame.virial * Hartree == pytest.approx(-atoms.get_stress(voigt=False) * atoms.get_volume())

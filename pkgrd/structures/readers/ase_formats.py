@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import ase.io
 import numpy as np
 from ase import Atoms
+from ase.stress import voigt_6_to_full_3x3_stress
 
-from pkgrd.structures.readers.entries import Configuration, Entry
+from pkgrd.structures.readers.entries import Computed, Configuration, Entry
 
 
 def read_with_ase(format: str, path: Path) -> Iterator[Entry]:
@@ -18,7 +20,7 @@ def read_with_ase(format: str, path: Path) -> Iterator[Entry]:
 
 
 def _configuration(atoms: Atoms, format: str) -> Configuration:
-    frame = Configuration(atoms, atoms.get_chemical_symbols())
+    frame = Configuration(atoms, atoms.get_chemical_symbols(), computed=partial(_computed, atoms.calc))
     if np.array_equal(atoms.arrays.get("type", []), atoms.numbers):  # ASE has made hydrogen of type 1
         frame.labels = [str(number) for number in atoms.numbers]
     if format == "cfg" and set(atoms.symbols) == {"C"}:  # what LAMMPS calls every element unless told
@@ -27,3 +29,13 @@ def _configuration(atoms: Atoms, format: str) -> Configuration:
     if format == "lammps-dump-binary" and atoms.arrays.pop("momenta", None) is not None:
         frame.remark = "its velocities are not used, since their unit is not known"
     return frame
+
+
+def _computed(calculator: Any) -> Computed:
+    results = calculator.results if calculator else {}
+    stress = results.get("stress")
+    return Computed(
+        results.get("forces"),
+        results.get("free_energy", results.get("energy")),
+        voigt_6_to_full_3x3_stress(stress) if stress is not None and np.size(stress) == 6 else stress,
+    )

@@ -8,6 +8,20 @@ from ase import Atoms
 from pkgrd.arrays import Floats
 from pkgrd.structures.readers.lines import Line
 
+#: Why a step's results are not those of Kohn-Sham theory.
+UNCONVERGED, LEARNED = "its electrons did not converge", "it is a step of a machine-learned force field"
+
+
+@dataclass(frozen=True)
+class Computed:
+    """What a program found for a frame, in eV and Å."""
+
+    forces: Floats | None = None
+    energy: float | None = None
+    stress: Floats | None = None  # (3, 3), negative under compression
+    charge: float | None = None  # of the whole, where it is stated
+    flaw: str = ""
+
 
 @dataclass
 class Configuration:
@@ -22,6 +36,8 @@ class Configuration:
     unwrapped: bool = False  # whether the file promises that no position jumps by a cell vector
     rows: Sequence[Line] = ()  # each ion's line, for messages
     remark: str = ""  # for one who starts a run from this frame
+    title: str = ""
+    computed: Callable[[], Computed] = Computed  # on demand, so that a fault there spoils no structure
 
 
 @dataclass(frozen=True)

@@ -41,15 +41,19 @@ def read_espresso(lines: Lines) -> Iterator[Entry]:
     unit, sites = _card(rows, "ATOMIC_POSITIONS", count)
     if unit == "crystal_sg" or system.get("space_group", "0") != "0":
         raise InputError("space_group and crystal_sg are not supported; list every atom, or use CIF")
-    sites = worked_out(sites)
-    positions = numbers_in(sites, range(1, 4))
-    positions = positions @ cell if unit == "crystal" else positions * _length(unit or "alat", alat)
-    atoms = Atoms(positions=positions, cell=cell, pbc=True)
-    atoms.set_constraint(fixing(numbers_in([(n, text + " 1 1 1") for n, text in sites], range(4, 7)) == 0))
-    frame = Configuration(atoms, words_in(sites, 0))
+    frame = with_sites(worked_out(sites), unit, cell, alat)
     if any(text.upper().startswith("ATOMIC_VELOCITIES") for _, text in rows):
         frame.remark = "its velocities are not used, since their unit differs between pw.x and cp.x"
     yield Entry(lambda: frame)
+
+
+def with_sites(sites: list[Line], unit: str, cell: Floats, alat: float) -> Configuration:
+    """From the rows of ATOMIC_POSITIONS."""
+    positions = numbers_in(sites, range(1, 4))
+    positions = positions @ cell if unit == "crystal" else positions * length_unit(unit or "alat", alat)
+    atoms = Atoms(positions=positions, cell=cell, pbc=True)
+    atoms.set_constraint(fixing(numbers_in([(n, text + " 1 1 1") for n, text in sites], range(4, 7)) == 0))
+    return Configuration(atoms, words_in(sites, 0))
 
 
 def _system(text: str) -> dict[str, str]:
@@ -72,7 +76,7 @@ def _card(rows: list[Line], name: str, count: int) -> tuple[str, list[Line]]:
     raise InputError(f"no {name} card")
 
 
-def _length(unit: str, alat: float) -> float:
+def length_unit(unit: str, alat: float) -> float:
     if unit not in (*_LENGTHS, "alat"):
         raise InputError(f"the unit {unit!r} is not one of alat, bohr and angstrom")
     if unit == "alat" and not alat:
@@ -90,11 +94,11 @@ def _cell(system: dict[str, str], rows: list[Line]) -> tuple[Floats, float]:
     ibrav, alat = value("ibrav"), value("celldm(1)") * units.Bohr or value("a")
     if ibrav == 0:
         unit, vectors = _card(rows, "CELL_PARAMETERS", 3)
-        cell = numbers_in(vectors) * _length(unit or ("alat" if alat else "bohr"), alat)
+        cell = numbers_in(vectors) * length_unit(unit or ("alat" if alat else "bohr"), alat)
         return cell, alat or float(np.linalg.norm(cell[0]))
     if ibrav not in (*_CENTRED, *_PRIMITIVE):
         raise InputError(f"ibrav = {ibrav:g} is not a Bravais lattice")
-    alat = _length("alat", alat)
+    alat = length_unit("alat", alat)
     if value("celldm(1)"):
         b, c, *cosines = (value(f"celldm({n})") for n in range(2, 7))
     else:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +14,12 @@ from pkgrd.structures.readers.ase_formats import read_with_ase
 from pkgrd.structures.readers.binary import read_dcd, read_xdr
 from pkgrd.structures.readers.cif import read_cif
 from pkgrd.structures.readers.cp2k import read_cp2k
+from pkgrd.structures.readers.cp2k_output import read_cp2k_output, read_cp2k_run
 from pkgrd.structures.readers.dl_poly import read_dl_poly
 from pkgrd.structures.readers.elements import NEEDS_TOPOLOGY
 from pkgrd.structures.readers.entries import Entry
 from pkgrd.structures.readers.espresso import read_espresso
+from pkgrd.structures.readers.espresso_output import read_espresso_output
 from pkgrd.structures.readers.gromacs import read_g96, read_gro
 from pkgrd.structures.readers.lammps_data import read_lammps_data
 from pkgrd.structures.readers.lammps_dump import read_lammps_dump
@@ -25,9 +27,10 @@ from pkgrd.structures.readers.lines import EndsEarly, Lines, open_bytes
 from pkgrd.structures.readers.netcdf import read_netcdf
 from pkgrd.structures.readers.pdb import read_pdb
 from pkgrd.structures.readers.vasp import read_vasp
+from pkgrd.structures.readers.vasp_output import read_outcar, read_vasprun
 from pkgrd.structures.readers.xyz import read_xyz
 from pkgrd.tables import fold, located, nearest
-from pkgrd.text import counted
+from pkgrd.text import counted, utf8_name
 
 _TEXT_READERS: dict[str, Callable[[Lines], Iterator[Entry]]] = {
     "extxyz": read_xyz,
@@ -41,17 +44,24 @@ _TEXT_READERS: dict[str, Callable[[Lines], Iterator[Entry]]] = {
     "dl-poly": read_dl_poly,
     "cp2k": read_cp2k,
     "espresso-in": read_espresso,
+    "vasp-out": read_outcar,
+    "vasp-xml": read_vasprun,
+    "espresso-out": read_espresso_output,
+    "cp2k-out": read_cp2k_output,
 }
 _BINARY_READERS: dict[str, Callable[[Path], Iterator[Entry]]] = {
     "dcd": read_dcd,
     "xtc": partial(read_xdr, "xtc"),
     "trr": partial(read_xdr, "trr"),
     "netcdf": read_netcdf,
+    "cp2k-run": read_cp2k_run,  # several files
 }
 # File endings and ASE's names, each of which is also a value of `format`.
 _OTHER_NAMES = {
     "extxyz": "xyz",
     "vasp": "poscar xdatcar vasp-xdatcar",
+    "vasp-out": "outcar",
+    "espresso-out": "pwo",
     "pdb": "proteindatabank",
     "lammps-data": "lmp lammps",
     "lammps-dump": "lammpstrj lammps-dump-text",
@@ -69,6 +79,10 @@ _NAMES = {
 }
 # These count for more than a file's name: .in, .lammps and .restart are used for several formats.
 _SURE_SIGNATURES = {
+    "vasp-out": r"(?ms)^[ \t]*vasp\.\d.*^\s*(POTCAR:|executed on)",
+    "vasp-xml": r"<modeling>",
+    "espresso-out": r"(?m)^[ \t]*Program PWSCF v",
+    "cp2k-out": r"(?m)^[ \t]*(DBCSR\| |CP2K\| version)",
     "lammps-dump": r"(?m)^ITEM:\s+(TIMESTEP|NUMBER OF ATOMS)",
     "cp2k": r"(?im)^[ \t]*&(global|force_eval|subsys|motion)\b",
     "espresso-in": r"(?im)^[ \t]*&system\b",
@@ -116,7 +130,9 @@ class SourceFile:
         if self.format in _TEXT_READERS:
             entries = _whole_lines(Lines(self.path), _TEXT_READERS[self.format])
         else:
-            entries = _BINARY_READERS.get(self.format, partial(read_with_ase, self.format))(self.path)
+            entries = _by_name(
+                _BINARY_READERS.get(self.format, partial(read_with_ase, self.format)), self.path
+            )
         count = 0
         try:
             for entry in entries:
@@ -128,6 +144,11 @@ class SourceFile:
             notify(f"{self.path}: leaving out a half-written frame, after {counted(count, 'whole one')}")
         if not count:
             raise InputError("no atoms found")
+
+
+def _by_name(reader: Callable[[Path], Iterator[Entry]], path: Path) -> Iterator[Entry]:
+    with nullcontext(path) if reader is read_cp2k_run else utf8_name(path) as name:
+        yield from reader(Path(name))
 
 
 def _whole_lines(lines: Lines, reader: Callable[[Lines], Iterator[Entry]]) -> Iterator[Entry]:

@@ -29,6 +29,8 @@ class Lines:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.last = ""  # the latest line given out
+        #: True for a program's output, in which a last line with no newline has been cut.
+        self.ends_with_newline = False
         self._unterminated: Line | None = None
         self._lines = self._read()
         self._ahead: list[Line] = []
@@ -43,7 +45,7 @@ class Lines:
                 *whole, rest = plain_signs(decode(chunk, "its content")).split("\n")
                 yield from enumerate(whole, count + 1)
                 count += len(whole)
-                if rest:
+                if rest and not self.ends_with_newline:
                     self._unterminated = (count + 1, rest)
                     yield self._unterminated
 

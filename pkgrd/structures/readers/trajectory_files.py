@@ -1,6 +1,7 @@
 """All the frames of another program's file, as a trajectory."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from pkgrd.errors import InputError, notify
 from pkgrd.structures.contacts import contacts, shortest_period
 from pkgrd.structures.frames import Frame, Frames, evenly_spaced, formal_charges
 from pkgrd.structures.readers.elements import Types, name_ions
-from pkgrd.structures.readers.entries import Configuration
+from pkgrd.structures.readers.entries import Computed, Configuration
 from pkgrd.structures.readers.formats import SourceFile
 from pkgrd.structures.readers.timeline import Timeline, find_timeline
 from pkgrd.text import counted
@@ -41,37 +42,47 @@ def open_foreign(
             if first.labels is None:
                 _doubt_order(path, ions)
     spare_cell = _cell_of(topology) if cell is None and topology is not None else cell
-
-    def frames() -> Iterator[Frame]:
-        chosen = _timed(source, times) if timeline else _untimed(source, interval_ps)
-        for index, configuration, time in chosen:
-            _check_frame(configuration, first, index + 1)
-            atoms = configuration.atoms
-            own_cell = _cell_of(atoms)
-            if (
-                own_cell is not None
-                and cell is not None
-                and not np.allclose(cell, own_cell, rtol=0, atol=1e-3)
-            ):
-                raise InputError("it has a cell of its own, which differs from the box given")
-            dipoles = atoms.arrays.get("induced_dipoles")
-            yield Frame(atoms.positions, spare_cell if own_cell is None else own_cell, time, dipoles)
-
-    def read() -> Iterator[Frame]:
-        remaining = frames()
-        while True:
-            with source.blamed():  # not around the yield, where the caller's code runs
-                frame = next(remaining, None)
-            if frame is None:
-                return
-            yield frame
-
+    kept = replace(first, rows=(), computed=Computed)
+    read = _Reading(source, kept, times if timeline else None, interval_ps, cell, spare_cell)
     symbols = ions.get_chemical_symbols()
     charges = ions.get_initial_charges()
     if not charges.any() or abs(charges.sum()) > 1e-3:
         charges = formal_charges(symbols)
     unwrapped = first.unwrapped and (timeline is None or timeline.seamless)
     return Frames(path, symbols, ions.get_masses(), charges, unwrapped, read)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    """Calling it reads the frames. Unlike a closure, it can be pickled."""
+
+    source: SourceFile
+    first: Configuration
+    times: dict[int, float | None] | None
+    interval_ps: float | None
+    given_cell: Floats | None
+    spare_cell: Floats | None
+
+    def __call__(self) -> Iterator[Frame]:
+        remaining = self._frames()
+        while True:
+            with self.source.blamed():  # not around the yield, where the caller's code runs
+                frame = next(remaining, None)
+            if frame is None:
+                return
+            yield frame
+
+    def _frames(self) -> Iterator[Frame]:
+        source, given = self.source, self.given_cell
+        chosen = _untimed(source, self.interval_ps) if self.times is None else _timed(source, self.times)
+        for index, configuration, time in chosen:
+            _check_frame(configuration, self.first, index + 1)
+            atoms = configuration.atoms
+            cell = _cell_of(atoms)
+            if cell is not None and given is not None and not np.allclose(given, cell, rtol=0, atol=1e-3):
+                raise InputError("it has a cell of its own, which differs from the box given")
+            dipoles = atoms.arrays.get("induced_dipoles")
+            yield Frame(atoms.positions, self.spare_cell if cell is None else cell, time, dipoles)
 
 
 def _cell_of(atoms: Atoms) -> Floats | None:

@@ -132,7 +132,7 @@ def _parse(header: Header, cartesian: bool, selective: bool, rows: list[Line]) -
     positions = numbers_in(rows) * header.scale if cartesian else numbers_in(rows) @ header.cell
     atoms = Atoms(positions=positions, cell=header.cell, pbc=True)
     if selective:
-        atoms.set_constraint(_constraints(np.array([_fixed(row) for row in rows]), header.cell))
+        atoms.set_constraint(selective_dynamics(np.array([_fixed(row) for row in rows]), header.cell))
     return Configuration(atoms, np.repeat(header.labels, header.counts).tolist(), header.type_names)
 
 
@@ -145,7 +145,7 @@ def _fixed(row: Line) -> list[bool]:
     return [flag == "F" for flag in flags]
 
 
-def _constraints(fixed: NDArray[np.bool_], cell: Floats) -> list[Any]:
+def selective_dynamics(fixed: NDArray[np.bool_], cell: Floats) -> list[Any]:
     """The flags are for the cell vectors. Where the free ones span Cartesian axes, the others are fixed."""
     free_axes = ~fixed @ (np.abs(cell) > 1e-6 * np.abs(cell).max())
     oblique = free_axes.sum(axis=1) != (~fixed).sum(axis=1)

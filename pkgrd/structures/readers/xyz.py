@@ -1,17 +1,19 @@
 """Plain and extended XYZ, with the steps and times that CP2K and LAMMPS put in the comment line."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import all_properties
+from ase.stress import voigt_6_to_full_3x3_stress
 from numpy.typing import NDArray
 
 from pkgrd.errors import InputError
 from pkgrd.structures.readers.elements import as_atomic_numbers
-from pkgrd.structures.readers.entries import Configuration, Entry
+from pkgrd.structures.readers.entries import UNCONVERGED, Computed, Configuration, Entry
 from pkgrd.structures.readers.fields import atom_count, fixing, flag, number_after, numbers_in, words_in
 from pkgrd.structures.readers.lines import Line, Lines
 from pkgrd.tables import located
@@ -19,10 +21,12 @@ from pkgrd.text import NUMBER, parse_number
 
 _COUNT = re.compile(r"\s*(\d+)\s*(?:[#!].*|atoms\s*)?", re.IGNORECASE)
 _ROW = re.compile(rf"\s*\S+(\s+{NUMBER}){{3}}(\s.*)?")
-_ENTRY = re.compile(r"""(?i)\b(lattice|properties|pbc)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|\S+)""")
+_ENTRY = re.compile(r"""(?i)\b(\w+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[[^=]*\]|[^\s=]++(?!\s*=))""")
 _PLAIN_COLUMNS = "species:S:1:pos:R:3"
 # A calculator's results would go stale among a structure's arrays.
 _NOT_KEPT = {"species", "z", "pos", "positions", "numbers", "charge", *all_properties}
+#: The names that the training sets of ASE, MACE, GAP and NEP use. The first one found counts.
+_SPELLINGS = ("ref_{}", "dft_{}", "{}_ref", "{}_dft", "{}")
 
 Columns = dict[str, tuple[str, range]]
 
@@ -74,12 +78,45 @@ def _parse(comment: Line, rows: list[Line]) -> Configuration:
         else:
             atoms.set_array(name, values)
     labels = words_in(rows, (columns.get("species") or columns["z"])[1][0])
-    frame = Configuration(atoms, labels, rows=rows)
+    frame = Configuration(atoms, labels, rows=rows, title=comment[1])
+    frame.computed = partial(_computed, entries, columns, rows, atoms.cell.volume)
     if "Atoms. Timestep" not in comment[1]:  # LAMMPS numbers its types
         frame.type_names = as_atomic_numbers(labels)
     if columns.keys() & {"vel", "velo", "velocities"} and "momenta" not in columns:
         frame.remark = "its velocities are not used, since XYZ does not state their unit"
     return frame
+
+
+def _computed(entries: dict[str, list[str]], columns: Columns, rows: list[Line], volume: float) -> Computed:
+    def name_of(known: Collection[str], *names: str) -> str | None:
+        return next(
+            (key for form in _SPELLINGS for name in names if (key := form.format(name)) in known), None
+        )
+
+    def given(sizes: tuple[int, ...], *names: str) -> Any:
+        if (key := name_of(entries, *names)) is None:
+            return None
+        with located(key):
+            numbers = np.array([parse_number(word) for word in entries[key] if word != "_JSON"])
+            if len(numbers) not in sizes:
+                raise InputError(f"it needs {' or '.join(map(str, sizes))} numbers, not {len(numbers)}")
+        if len(numbers) == 1:
+            return float(numbers[0])
+        return voigt_6_to_full_3x3_stress(numbers) if len(numbers) == 6 else numbers.reshape(3, 3)
+
+    column = name_of(columns, "forces", "force")
+    if column and len(columns[column][1]) != 3:
+        raise InputError(f"{column} needs 3 columns")
+    stress = given((6, 9), "stress") if volume else None
+    if volume and stress is None and (virial := given((6, 9), "virial", "virials")) is not None:
+        stress = -virial / volume
+    return Computed(
+        numbers_in(rows, columns[column][1]) if column else None,
+        given((1,), "free_energy", "energy"),
+        stress,
+        given((1,), "total_charge", "charge"),
+        "" if all(map(flag, entries.get("converged", ()))) else UNCONVERGED,
+    )
 
 
 def _cell(entries: dict[str, list[str]]) -> NDArray[np.float64] | None:
