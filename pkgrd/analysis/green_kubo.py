@@ -17,8 +17,10 @@ from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 
 FEWEST_SAMPLES = 100
-#: The fit must rest on this many frequencies, or the spectrum has not yet levelled off.
-_FEWEST_FREQUENCIES = 20
+#: STACIE's own checks: the frequencies that a fit of two constants must rest on, and its largest Z-score.
+_FEWEST_FREQUENCIES, _LARGEST_Z_SCORE = 40, 2.0
+#: The ends of a run blur its spectrum over one period in its length. The fit must span so many.
+_FEWEST_PERIODS = 2.0
 #: For a cube: Yeh and Hummer, J. Phys. Chem. B 108, 15873 (2004).
 _SELF_TERM = 2.837297
 
@@ -32,21 +34,27 @@ class Spectrum:
 
 
 def _limit(runs: Sequence[Floats], interval: float) -> Spectrum:
-    """Each run is (samples, independent series), scaled so that the integral over ps is the result."""
+    """Each run is (samples, independent series), scaled so that the integral over ps is the result.
+
+    The runs are joined end to end. Each then counts by its length, and a seam costs only what an end would.
+    """
     import stacie
 
-    if (shortest := min(map(len, runs))) < FEWEST_SAMPLES:
-        raise InputError(f"the run is too short: this needs {FEWEST_SAMPLES} frames, not {shortest}")
-    pieces = [
-        run[start - shortest : start] for run in runs for start in range(len(run), shortest - 1, -shortest)
-    ]
-    spectrum = stacie.compute_spectrum(np.hstack(pieces).T.copy(), timestep=interval)
+    if len(joined := np.vstack(runs)) < FEWEST_SAMPLES:
+        raise InputError(f"the run is too short: this needs {FEWEST_SAMPLES} frames, not {len(joined)}")
+    spectrum = stacie.compute_spectrum(joined.T.copy(), timestep=interval)
     try:
         with warnings.catch_warnings(action="ignore"):
             fit = stacie.estimate_acint(spectrum, stacie.ExpPolyModel([0, 2]))
     except (ValueError, np.linalg.LinAlgError) as error:
         raise InputError(f"no smooth spectrum fits this series ({error})") from None
-    warning = "run too short: the spectrum has not levelled off" if fit.neff < _FEWEST_FREQUENCIES else ""
+    warning = ""
+    if fit.neff < _FEWEST_FREQUENCIES:
+        warning = "run too short: the spectrum has not levelled off"
+    elif (score := max(fit.props["cost_zscore"], fit.props["criterion_zscore"])) > _LARGEST_Z_SCORE:
+        warning = f"run too short: the fit misses part of the spectrum (Z = {score:.1f}), and may be too low"
+    elif fit.fcut * interval * len(joined) / len(runs) < _FEWEST_PERIODS:
+        warning = "the replicas are too short for the liquid's memory, so it may be too low"
     limit = Estimate(float(fit.acint), float(fit.acint_std), warning)
     return Spectrum(limit, spectrum.freqs, spectrum.amplitudes, float(fit.fcut))
 

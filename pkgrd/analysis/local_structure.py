@@ -15,7 +15,7 @@ from pkgrd.analysis.statistics import Estimate, time_average, total
 from pkgrd.arrays import Floats, Ints
 from pkgrd.errors import InputError
 from pkgrd.structures.contacts import close_pairs
-from pkgrd.structures.frames import Frame, Frames
+from pkgrd.structures.frames import Frame, Frames, oxidation_states
 
 ANGLES = np.arange(0, 181, 3)
 _RESAMPLINGS = 40
@@ -46,7 +46,8 @@ def local_structure(
     found = LocalStructure({pair: shell.minimum for pair, shell in shells.items() if shell and shell.minimum})
     if not found.cutoffs:
         raise InputError("no cation has a first shell of anions within the range of the RDF")
-    cations, formers = [e for e in rdf.populations if signs[e] > 0], np.flatnonzero(charges > 1.5)
+    cations = [element for element in rdf.populations if signs[element] > 0]
+    formers = np.flatnonzero(oxidation_states(symbols, charges) > 1)
     numbers, tallies = defaultdict[str, list[Ints]](list), defaultdict[str, Counter](Counter)
     for frame in frames:
         cation, anion, arms = _bonds(frame, names, charges, found.cutoffs)
@@ -76,7 +77,8 @@ def describe_structure(frames: Frames) -> tuple[RDF, StructureFactors, LocalStru
     rdf = radial_distribution(frames, frames.symbols, charges=frames.charges)
     if frames.charges is None:
         return rdf, structure_factors(rdf), None
-    factors = structure_factors(rdf, dict(zip(frames.symbols, map(round, frames.charges), strict=True)))
+    states = map(round, oxidation_states(frames.symbols, frames.charges))
+    factors = structure_factors(rdf, dict(zip(frames.symbols, states, strict=True)))
     try:
         return rdf, factors, local_structure(frames, frames.symbols, frames.charges, rdf)
     except InputError:

@@ -12,6 +12,7 @@ from pkgrd.analysis.dimer import DimerCurve
 from pkgrd.analysis.eos import EquationOfState
 from pkgrd.analysis.rdf import RDF
 from pkgrd.arrays import Floats
+from pkgrd.text import printable
 
 __all__ = [
     "plot_densities",
@@ -28,7 +29,7 @@ LINE_STYLES = ("-", "--", "-.", ":")
 
 def _literal(text: str) -> str:
     """Matplotlib reads $...$ as mathematics, and leaves a label that starts with _ out of the legend."""
-    text = text.encode(errors="replace").decode().replace("$", r"\$")  # a file's name may hold any bytes
+    text = printable(text).replace("$", r"\$")
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
 
 

@@ -20,8 +20,10 @@ from pkgrd.analysis.summary import paths_by_element, single_state
 from pkgrd.analysis.thermodynamics import mass_density
 from pkgrd.analysis.transport import (
     Paths,
+    flows,
     follow_ions,
     mean_squared_displacement,
+    moving_coordinates,
     self_diffusion,
     total_dipole,
 )
@@ -163,7 +165,19 @@ def _add_thermodynamics(found: Properties, replicas: Sequence[_Replica]) -> None
 def _add_transport(found: Properties, replicas: Sequence[_Replica]) -> None:
     frames, interval, lengths = replicas[0].frames, replicas[0].paths.interval, [r.length for r in replicas]
     volume, temperature = float(np.mean([r.paths.volumes.mean() for r in replicas])), found.temperature
+    in_box, moving = {}, [paths_by_element(replica.frames, replica.paths) for replica in replicas]
+    # A replica that is too short to tell has no say.
+    telling = [own for own, length in zip(moving, lengths, strict=True) if length > 0.5 * max(lengths)]
+    held = [e for e in moving[0] if not all(flows(own[e], volume / len(frames.symbols)) for own in telling)]
     with found.trying("viscosity"):
+        if held:
+            raise InputError(
+                f"{' and '.join(held)} did not flow, so this is a solid, or the run is too short"
+            )
+        if any(replica.stage and replica.stage.cell == "flexible" for replica in replicas):
+            raise InputError('a flexible cell gives way to shear: run with cell = "isotropic", or in nvt')
+        if not all(moving_coordinates(replica.paths.displacements).all() for replica in replicas):
+            raise InputError("some ions are fixed, so this is no bulk liquid")
         if not temperature or any(TENSOR_COLUMNS[0] not in replica.rows for replica in replicas):
             raise InputError("it needs a run with pressure_tensor = true")
         tensors = [np.column_stack([r.rows[name] for name in TENSOR_COLUMNS]) for r in replicas]
@@ -171,16 +185,17 @@ def _add_transport(found: Properties, replicas: Sequence[_Replica]) -> None:
         found.spectra["viscosity"] = green_kubo.shear_viscosity(tensors, spacing, volume, temperature)
         found.add("viscosity", found.spectra["viscosity"].limit, "mPa s")
 
-    in_box, moving = {}, [paths_by_element(replica.frames, replica.paths) for replica in replicas]
-    for element, first in moving[0].items():
+    for element, longest in moving[int(np.argmax(lengths))].items():
         in_box[element] = pooled(
             [self_diffusion(own[element], interval).coefficient for own in moving], lengths
         )
-        lags = np.unique(np.geomspace(1, len(first) // 3, 25).astype(int))
-        found.displacements[element] = lags * interval, mean_squared_displacement(first, lags)
+        lags = np.unique(np.geomspace(1, len(longest) // 3, 25).astype(int))
+        found.displacements[element] = lags * interval, mean_squared_displacement(longest, lags)
     with found.trying("conductivity"):
         if frames.charges is None or not temperature:
             raise InputError("it needs the ions' charges and the temperature")
+        if len(held) == len(in_box):
+            raise InputError("no ions flowed, so it is too small to measure")
         dipoles = [
             total_dipole(r.paths, r.frames.charges)[:, 0] for r in replicas if r.frames.charges is not None
         ]
@@ -198,7 +213,9 @@ def _add_transport(found: Properties, replicas: Sequence[_Replica]) -> None:
         cell_widths(cell), np.cbrt(abs(np.linalg.det(cell))), rtol=0.02
     )
     for element, own in in_box.items():
-        if is_cube and temperature and (viscosity := found.values.get("viscosity")):
+        if element in held:
+            own = replace(own, warning=own.warning or "not diffusive: these ions kept their places")
+        elif is_cube and temperature and (viscosity := found.values.get("viscosity")):
             own = total(own, green_kubo.box_correction(viscosity, volume, temperature))
         else:
             own = replace(own, warning=own.warning or "not corrected for the box: that needs a cube and η")

@@ -2,15 +2,17 @@
 
     S_ab(Q) = 1 + 4πn ∫ r² (g_ab - 1) sin(Qr)/Qr dr,    S = Σ c_a c_b f_a f_b S_ab / (Σ c_a f_a)²
 
-Lorch's window ends the integral, which broadens peaks by about 5.4 / r_max. Scattering data: periodictable.
+Lorch's window ends the integral, which broadens peaks by about 5.4 / r_max.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from pkgrd.analysis.rdf import RDF
 from pkgrd.arrays import Floats
+from pkgrd.errors import notify
 
 _LARGEST_Q, _Q_STEP = 15.0, 0.05
 
@@ -24,7 +26,7 @@ class StructureFactors:
 
 
 def structure_factors(rdf: RDF, charges: dict[str, int] | None = None) -> StructureFactors:
-    """X-rays see ions of these `charges` by element where periodictable has them, and else neutral atoms."""
+    """X-rays see ions of these `charges` by element, or without them neutral atoms."""
     import periodictable
 
     width, total = 2 * rdf.r[0], sum(rdf.populations.values())
@@ -38,13 +40,6 @@ def structure_factors(rdf: RDF, charges: dict[str, int] | None = None) -> Struct
         density = rdf.coordination[pair][-1] / (g @ shells or 1.0) * total / (rdf.populations[b] - (a == b))
         partial[pair] = 1 + density * waves @ (g * (1 - (a == b) / rdf.populations[a]) - 1)
 
-    def x_ray_factor(symbol: str) -> Floats:
-        element = periodictable.elements.symbol(symbol)
-        try:
-            return np.asarray(element.ion[(charges or {})[symbol]].xray.f0(q))
-        except (KeyError, ValueError):
-            return np.asarray(element.xray.f0(q))
-
     def weighted(factors: dict[str, Floats]) -> Floats:
         excess = np.zeros(len(q))
         for pair, values in partial.items():
@@ -53,4 +48,23 @@ def structure_factors(rdf: RDF, charges: dict[str, int] | None = None) -> Struct
         return 1 + excess / sum(shares[e] * factors[e] for e in shares) ** 2
 
     lengths = {e: np.array(periodictable.elements.symbol(e).neutron.b_c, float) for e in shares}
-    return StructureFactors(q, partial, weighted(lengths), weighted({e: x_ray_factor(e) for e in shares}))
+    x_ray = {e: form_factor(e, (charges or {}).get(e, 0), q) for e in shares}
+    return StructureFactors(q, partial, weighted(lengths), weighted(x_ray))
+
+
+def form_factor(symbol: str, charge: int, q: Floats) -> Floats:
+    """In electrons, at wave numbers in 1/Å. gemmi has some ions that periodictable lacks, such as K⁺."""
+    import gemmi
+    import periodictable
+
+    element = periodictable.elements.symbol(symbol)
+    with suppress(KeyError, ValueError):
+        return np.asarray((element.ion[charge] if charge else element).xray.f0(q))
+    ignored_charges = gemmi.IT92_get_ignore_charge()
+    gemmi.IT92_set_ignore_charge(False)
+    tabulated = gemmi.IT92_get_exact(gemmi.Element(symbol), charge)
+    gemmi.IT92_set_ignore_charge(ignored_charges)
+    if tabulated:
+        return np.array([tabulated.calculate_sf(square) for square in (q / (4 * np.pi)) ** 2])
+    notify(f"no X-ray form factor is known for {symbol} of charge {charge:+d}: taking the neutral atom's")
+    return np.asarray(element.xray.f0(q))

@@ -10,6 +10,8 @@ from pkgrd.arrays import Floats
 from pkgrd.errors import InputError
 
 FEWEST_INDEPENDENT_SAMPLES = 10
+#: A series that varies by less than this part of itself is constant, as is the volume of a sheared cell.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,10 @@ def time_average(series: Floats) -> Estimate:
         raise InputError(f"an average with an error needs at least two samples, not {n}")
     if not np.isfinite(series).all():
         raise InputError("the series holds a number that is not finite")
-    if np.ptp(series) == 0:
+    if np.ptp(series) <= _ROUNDING * abs(series[0]):
         return Estimate(float(series[0]), 0.0)
-    deviations = series - series.mean()
+    deviations = series - series[0]
+    deviations = deviations - deviations.mean()
     covariance = np.fft.irfft(np.abs(np.fft.rfft(deviations, 2 * n)) ** 2)[:n]
     first_zero = int(np.argmax(covariance <= 0))
     inefficiency = 2 * covariance[:first_zero].sum() / covariance[0] - 1

@@ -22,6 +22,8 @@ FIT_START = 1.0  # ps; ballistic motion and rattling in the cage are over by the
 FIT_SPAN = 3  # a window ends at this multiple of its start
 WINDOWS_IN_A_RUN = 8  # at least, for origins that are independent
 SMALLEST_DIFFUSIVE_MSD = 1.0  # Å²
+#: Over the square of the spacing of the ions. Those of a crystal at its melting point reach about 0.15.
+_LEAST_SPREAD = 0.4
 _ROUNDING = 1e-9  # Å
 
 
@@ -61,6 +63,7 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
             raise InputError("the frames carry no times: give the interval between them")
         fractions = frame.positions @ np.linalg.inv(frame.cell)
         if before is not None:
+            before = _in_like_vectors(*before, frame.cell)
             step = fractions - before[0]
             if not unwrapped:
                 step -= np.round(step)
@@ -97,9 +100,23 @@ def follow_ions(frames: Iterable[Frame], masses: Floats, unwrapped: bool = False
     return Paths(float(thinning * intervals.mean()), displacements, dipoles, volumes)
 
 
+def _in_like_vectors(fractions: Floats, cell: Floats, like: Floats) -> tuple[Floats, Floats]:
+    """A program may change to other vectors of the same lattice, as LAMMPS does when it flips a tilt."""
+    change = np.rint(like @ np.linalg.inv(cell))
+    if (change == np.eye(3)).all() or round(abs(np.linalg.det(change))) != 1:
+        return fractions, cell
+    return fractions @ np.linalg.inv(change), change @ cell
+
+
 def moving_coordinates(displacements: Floats) -> NDArray[np.bool_]:
     """(ions, 3), false where an ion is fixed."""
     return np.ptp(displacements, axis=0) > _ROUNDING
+
+
+def flows(paths: Floats, volume_per_ion: float) -> bool:
+    """Whether these ions leave their places in the last half of the run, as those of a solid do not."""
+    squares = np.square(paths[-1] - paths[len(paths) // 2]).sum(axis=1)
+    return bool(np.mean(squares) > _LEAST_SPREAD * volume_per_ion ** (2 / 3))
 
 
 def _squared_steps(paths: Floats, lag: int, n_origins: int) -> Floats:

@@ -116,7 +116,7 @@ def run(args: argparse.Namespace) -> None:
     }
     for path, text in texts.items():
         with writing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+            scratch.write_text(text, encoding="utf-8", errors="replace")
     for ion in fit.ions:
         write_figure(folder / f"{ion.species.symbol}.png", plots.plot_ion(ion))
 

@@ -3,6 +3,7 @@
 import argparse
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -131,7 +132,7 @@ def structure_from(path: Path, args: argparse.Namespace, frame: int = -1, cluste
         raise InputError(f"{path} has no cell: give --box{advice}") from None
 
 
-def add_trajectory(parser: argparse.ArgumentParser) -> None:
+def add_trajectory(parser: argparse.ArgumentParser, follows_ions: bool = False) -> None:
     add_selection(parser)
     parser.add_argument("--stride", type=int, default=1, metavar="N", help="use every Nth frame")
     group = parser.add_argument_group("other programs' trajectories")
@@ -139,12 +140,18 @@ def add_trajectory(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--interval", type=duration, metavar="PS", help="the time between frames, if the file holds none"
     )
+    if follows_ions:
+        group.add_argument(
+            "--unwrapped",
+            action="store_true",
+            help="the positions never jump by a cell vector, so the frames may be far apart",
+        )
 
 
 def frames_from(path: Path, args: argparse.Namespace) -> "Frames":
     from pkgrd.analysis.selection import open_trajectory
 
-    return open_trajectory(
+    frames = open_trajectory(
         path,
         args.topology,
         args.skip,
@@ -155,6 +162,7 @@ def frames_from(path: Path, args: argparse.Namespace) -> "Frames":
         _types(args),
         args.format,
     )
+    return replace(frames, unwrapped=True) if getattr(args, "unwrapped", False) else frames
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:

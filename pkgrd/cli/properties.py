@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="for a trajectory without its run directory",
     )
-    options.add_trajectory(parser)
+    options.add_trajectory(parser, follows_ions=True)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,5 +1,6 @@
 """Turning a failure into one message and an exit code, for both commands."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -13,6 +14,10 @@ BROKEN_PIPE = 141  # 128 + SIGPIPE
 
 def run_reporting_errors(program: str, action: Callable[[], int | None]) -> int:
     """Call `action` and return its exit code. What the user can act on is printed without a traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(
+            errors="replace"
+        )  # a file's name may hold any bytes, and a terminal may lack Å
     try:
         with plain_notices(program):
             code = action() or 0

@@ -32,12 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="for a trajectory without its run directory",
     )
-    parser.add_argument(
-        "--unwrapped",
-        action="store_true",
-        help="the positions never jump by a cell vector, so the frames may be far apart",
-    )
-    options.add_trajectory(parser)
+    options.add_trajectory(parser, follows_ions=True)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -61,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     stage = single_state(frames)
     if stage and args.temperature:
         raise InputError(f"{args.run} records its own temperature: leave out --temperature")
-    paths = follow_ions(frames, frames.masses, frames.unwrapped or args.unwrapped)
+    paths = follow_ions(frames, frames.masses, frames.unwrapped)
     temperature, thermal = _thermal(args, frames, stage, paths) if stage else (args.temperature, [])
 
     moving = paths_by_element(frames, paths)

@@ -28,7 +28,7 @@ from pkgrd.tables import (
     parse_toml,
     pop_header,
 )
-from pkgrd.text import plain_signs, read_text
+from pkgrd.text import plain_signs, printable, read_text
 
 Source = str | os.PathLike[str]
 Parameters = Source | Mapping[str, Source | Species]
@@ -178,7 +178,7 @@ def format_species(species: Mapping[str, Species], notes: Sequence[str] = ()) ->
         )
     # A list of numbers reads better on one line than on one for each.
     text = re.sub(r"\[\n((?: +[-+.\de]+,\n)+) *\]", _one_line, tomli_w.dumps(document))
-    lines = "\n".join([*notes, _UNITS_NOTE]).splitlines()
+    lines = printable("\n".join([*notes, _UNITS_NOTE])).splitlines()
     return "".join(f"# {line}".rstrip() + "\n" for line in lines) + text
 
 

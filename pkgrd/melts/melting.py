@@ -27,6 +27,7 @@ from pkgrd.melts.phases import bragg_peak, spreading
 from pkgrd.melts.report import write_findings
 from pkgrd.melts.results import Findings, Row
 from pkgrd.melts.substance import Substance
+from pkgrd.melts.true_temperature import hidden_heat
 from pkgrd.outputs.file_names import FINAL_NAME
 from pkgrd.outputs.result_files import writing
 from pkgrd.outputs.trajectory import Trajectory
@@ -57,7 +58,8 @@ _METHODS = (
     "Half of a crystal was melted, and the two were run side by side at 1 bar in a flexible cell, at "
     "temperatures that close in on the melting point. A Bragg peak along the interface measures the share of "
     "crystal. The melting point is where a line through its rates of change crosses zero, and the error "
-    "comes from their scatter. The heat and the volume of fusion are from each phase alone at that "
+    "comes from their scatter. It is raised by the kinetic energy that the time step and the response hide "
+    "from the thermostat. The heat and the volume of fusion are from each phase alone at that "
     "temperature, for a mole of formula units. The crystal keeps its lattice, so a change of structure "
     "before melting is not seen."
 )
@@ -232,6 +234,7 @@ class _Search:
             peak = replace(self._peak, full=self._peak.full ** ((temperature / (0.7 * self._guess)) ** 1.7))
             self._growths.append(growth := follow_growth(Trajectory(run.directory), temperature, peak))
             self._batch.say(f"  at {temperature:g} K the crystal {'grows' if growth.rate > 0 else 'shrinks'}")
+        self._latest = runs[-1].directory
         middle = self._zero[0].value if self._zero else bracket(self._growths)
         self._zero = zero_of_rate(self._growths, middle) if middle else None
         if self._zero:
@@ -247,7 +250,11 @@ class _Search:
             raise _Unfinished(spent)
         found, add = self._zero[0], partial(findings.add, self._substance, None)
         warning = found.warning if found.error <= TARGET_ERROR else "it ended before its error met the target"
-        add("melting point", Estimate(found.value, found.error, warning), "K")
+        hidden = found.value * self._batch.group.from_first(partial(hidden_heat, self._latest))
+        add("melting point", Estimate(found.value + hidden, found.error, warning), "K")
+        findings.notes.append(
+            f"The melting point includes {hidden:.1f} K by which the ions are hotter than their thermostat."
+        )
         temperature, runs = float(round(found.value)), []
         self._batch.say(f"Running each phase at {temperature:g} K")
         counts = Counter(self._block.get_chemical_symbols())

@@ -82,4 +82,4 @@ def _page(findings: Findings) -> str:
 def write_findings(findings: Findings) -> None:
     write_rows(findings.directory / TABLE_NAME, COLUMNS, map(astuple, findings.rows))
     with writing(findings.directory / REPORT_NAME) as scratch:
-        scratch.write_text(_page(findings), encoding="utf-8")
+        scratch.write_text(_page(findings), encoding="utf-8", errors="replace")

@@ -158,6 +158,6 @@ def _add_mixing(findings: Findings, mixture: StatePoint, pure: Sequence[StatePoi
         if faults := [f"pure {point.label}: {point.verdict}" for point in pure if point.verdict]:
             findings.rows.append(Row(mixture.temperature, name, None, None, unit, faults[0]))
             continue
-        shares = {salt: n / sum(mixture.amounts.values()) for salt, n in mixture.amounts.items()}
+        shares = mixture.substance.shares_of_cations(mixture.amounts)
         parts = [mixture.found.values[molar], *(p.found.values[molar].scaled(-shares[p.label]) for p in pure)]
         findings.add(mixture.substance, mixture.temperature, name, total(*parts), unit)

@@ -72,6 +72,15 @@ class Substance:
                 f"{ions} ions leave none for the rarest salt of {self.name}: raise ions"
             ) from None
 
+    def shares_of_cations(self, amounts: dict[str, int]) -> dict[str, float]:
+        """What weighs the molar values of the salts, which are for a mole of cations."""
+        cations = {
+            salt: amount
+            * sum(n for e, n in parse_formula(salt).salts[0].items() if self.species[e].charge > 0)
+            for salt, amount in amounts.items()
+        }
+        return {salt: count / sum(cations.values()) for salt, count in cations.items()}
+
     def measured(self, quantity: str, temperature: float | None) -> tuple[float, str] | None:
         """The value and its source, if there is one near this temperature."""
         for row in (row for row in _measurements() if row["quantity"] == quantity):

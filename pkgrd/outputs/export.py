@@ -10,6 +10,7 @@ from ase import Atoms
 
 from pkgrd.errors import InputError, notify
 from pkgrd.structures.frames import Frame, evenly_spaced
+from pkgrd.text import utf8_name
 
 BINARY_SUFFIXES = (".dcd", ".xtc", ".trr", ".nc")
 ASE_FORMATS = {".extxyz": "extxyz", ".xyz": "extxyz", ".traj": "traj", ".pdb": "proteindatabank"}
@@ -49,7 +50,7 @@ def _write_with_mdtraj(configurations: Iterable[Atoms], path: Path) -> None:
 
     suffix = path.suffix.lower()
     times = []
-    with mdtraj.open(str(path), "w") as file:
+    with utf8_name(path) as name, mdtraj.open(name, "w") as file:
         for step, atoms in enumerate(configurations):
             lengths = angles = box = None
             if atoms.pbc.all():

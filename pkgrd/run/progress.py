@@ -9,6 +9,7 @@ from typing import Any, TextIO
 from pkgrd.dynamics.integrator import Integrator
 from pkgrd.dynamics.units import KELVIN
 from pkgrd.run.simulation import Simulation
+from pkgrd.text import printable
 
 _SAMPLE_SECONDS = 0.25
 _SAMPLES = 80  # over which the speed is averaged
@@ -25,7 +26,7 @@ def format_duration(seconds: float) -> str:
 def say_to(stream: TextIO | None, message: str) -> None:
     if stream:
         with suppress(OSError):
-            stream.write(message + "\n")  # in one piece, since ranks may share the stream
+            stream.write(printable(message) + "\n")  # in one piece, since ranks may share the stream
             stream.flush()
 
 

@@ -1,7 +1,9 @@
 """Writing run files: resolved settings, and the commented one to start from."""
 
+import os
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -10,6 +12,7 @@ from pkgrd.settings import schema
 from pkgrd.settings.records import RunSettings, Stage
 from pkgrd.settings.stages import RELAXATION_KEYS
 from pkgrd.tables import Table
+from pkgrd.text import printable
 
 # The keys that the starting file sets; it shows the others as comments.
 _STARTING_KEYS = {
@@ -30,18 +33,33 @@ _SWEEP_NOTE = """\
 
 
 def format_run_file(settings: RunSettings) -> str:
-    """A run file that reads back to `settings`, wherever it is put."""
-    system = _table(asdict(settings.system))
+    """A run file that reads back to `settings`, wherever it is put.
+
+    TOML cannot hold a name that is not UTF-8, so such a path is given from the output directory.
+    """
+
+    def table_of(record: Any) -> Table:
+        table = _table(asdict(record))
+        for key in table.keys() & {"structure", "topology", "parameters", "directory"}:
+            table[key] = writable(table[key])
+        return table
+
+    def writable(source: Any) -> Any:
+        if isinstance(source, dict):
+            return {symbol: writable(own) for symbol, own in source.items()}
+        return source if printable(source) == source else os.path.relpath(source, settings.directory)
+
+    system = table_of(settings.system)
     if settings.system.structure is None:
         del system["frame"]
-    tables = [("system", system), ("model", asdict(settings.model)), ("md", _table(asdict(settings.md)))]
+    tables = [("system", system), ("model", table_of(settings.model)), ("md", _table(asdict(settings.md)))]
     tables += [("stage", _stage_table(stage)) for stage in settings.stages]
-    tables.append(("output", _table(asdict(settings.output))))
+    tables.append(("output", table_of(settings.output)))
     parts = [f"# Resolved by pkgrd {__version__}.\nformat = {schema.FORMAT_VERSION}\n"]
     for name, table in tables:
         # One table at a time, or short stages would be written inline, ahead of everything else.
         parts.append(tomli_w.dumps({name: table}).replace(f"[{name}]", schema.heading(name), 1))
-    return "\n".join(parts)
+    return printable("\n".join(parts))
 
 
 def starting_run_file() -> str:

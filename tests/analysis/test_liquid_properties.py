@@ -11,8 +11,9 @@ from pkgrd.analysis.fluctuations import response_functions
 from pkgrd.analysis.green_kubo import box_correction, charge_conductivity, shear_viscosity
 from pkgrd.analysis.heat_conduction import thermal_conductivity
 from pkgrd.analysis.local_structure import ANGLES
+from pkgrd.analysis.scattering import form_factor
 from pkgrd.analysis.statistics import Estimate, of_means, settling_point
-from pkgrd.errors import InputError
+from pkgrd.errors import InputError, InputWarning
 from pkgrd.outputs.trajectory import Frame as StoredFrame
 
 
@@ -50,6 +51,22 @@ def test_viscosity_of_a_maxwell_fluid():
             ).limit
         )
     assert_honest(found, modulus * memory * 1e-12 * 1e3)
+
+
+def stress_with_a_tail(seed, picoseconds):
+    """A viscosity of 6 in a box of 3000 Å³ at 880 K: 2 from fast noise, and 4 from a memory of 3 ps."""
+    rng, shape = np.random.default_rng(seed), (round(picoseconds / 0.2), 6)
+    series = np.sqrt(2 * 2 / 0.2) * rng.normal(size=shape) + np.sqrt(4 / 3) * relaxing(rng, shape, 15)
+    return series * np.sqrt([2, 2, 2, 1, 1, 1]) / (1e5 * np.sqrt(3000e-39 / (units._k * 880)))
+
+
+@pytest.mark.parametrize("lengths", [[1500, 30], 8 * [60], [60, 60], 24 * [15]])
+def test_short_replicas_give_the_viscosity_or_a_warning(lengths):
+    for seed in range(2):
+        runs = [stress_with_a_tail([seed, n], length) for n, length in enumerate(lengths)]
+        found = shear_viscosity(runs, 0.2, 3000.0, 880.0).limit
+        assert found.warning or abs(found.value - 6) < 2.5 * found.error
+        assert found.warning if sum(lengths) < 400 else found.value == pytest.approx(6, rel=0.25)
 
 
 def test_conductivity_of_independent_ions_is_that_of_nernst_and_einstein():
@@ -150,6 +167,18 @@ def test_structure_factor_against_the_sum_over_waves():
     assert found.x_ray[-len(q)] == pytest.approx(1 + 2 * 10 * 18 / 28**2 * unlike[0], abs=0.04)
 
 
+@pytest.mark.parametrize(
+    "symbol, charge, electrons", [("K", 1, 18), ("Y", 3, 36), ("Cl", -1, 18), ("K", 0, 19)]
+)
+def test_x_rays_count_an_ions_electrons(symbol, charge, electrons):
+    assert form_factor(symbol, charge, np.array([1e-3]))[0] == pytest.approx(electrons, abs=0.02)
+
+
+def test_an_ion_with_no_form_factor_is_named():
+    with pytest.warns(InputWarning, match="S of charge -2"):
+        assert form_factor("S", -2, np.array([1e-3]))[0] == pytest.approx(16, abs=0.02)
+
+
 def described(atoms, charges):
     atoms.rattle(0.03, seed=0)
     frames, symbols = [Frame(atoms.positions, atoms.cell.array)], atoms.get_chemical_symbols()
@@ -181,7 +210,9 @@ def test_local_structure_of_fluorite():
     assert found.angles["F-Ca-F"][ANGLES[1:] < 90].sum() == pytest.approx(12 / 28)
 
 
-def test_complexes_are_counted_across_the_faces_of_the_cell():
+@pytest.mark.parametrize("cation, scale", [("Be", 1), ("Be", 0.6), ("Zn", 0.7)])
+def test_complexes_are_counted_across_the_faces_of_the_cell(cation, scale):
+    """A force field's charges may be scaled."""
     corners = 1.55 / 3**0.5 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
     dimer = Atoms("Be2F7", [[0, 0, 0], 2 * corners[0], *corners, *(2 * corners[0] - corners[1:])])
     atoms = dimer + Atoms("BeF4", 6.5 + np.vstack([[0, 0, 0], corners]))
@@ -189,7 +220,7 @@ def test_complexes_are_counted_across_the_faces_of_the_cell():
     atoms.pbc = True
     atoms = atoms.repeat(3)
     atoms.wrap()
-    found = described(atoms, {"Be": 2, "F": -1})
-    assert found.complexes == pytest.approx({"Be2F7": 2 / 3, "BeF4": 1 / 3}) and found.links == {
-        "corner": 1.0
-    }
+    atoms.symbols[atoms.symbols == "Be"] = cation
+    found = described(atoms, {cation: 2 * scale, "F": -scale})
+    assert found.complexes == pytest.approx({f"{cation}2F7": 2 / 3, f"{cation}F4": 1 / 3})
+    assert found.links == {"corner": 1.0}

@@ -155,3 +155,17 @@ def test_rattling_in_a_cage_does_not_hide_diffusion():
     coefficient = self_diffusion(rattling, INTERVAL).coefficient
     assert "diffusive" not in coefficient.warning
     assert coefficient.value == pytest.approx(5e-5, abs=3 * coefficient.error)
+
+
+@pytest.mark.parametrize("unwrapped", [True, False])
+def test_a_cell_that_flips_its_tilt_moves_no_ion(unwrapped):
+    walk, flipped = 40 + random_walk(60, 8, 0), np.array([[1, 0, 0], [-1, 1, 0], [0, 1, 1]]) @ CELL
+    cells = [flipped if k // 7 % 2 else CELL for k in range(60)]
+    places = walk if unwrapped else [x @ np.linalg.inv(h) % 1 @ h for x, h in zip(walk, cells, strict=True)]
+    found = follow_ions(map(Frame, places, cells, INTERVAL * np.arange(60)), np.ones(8), unwrapped)
+    moved = walk - walk[0]
+    assert found.displacements == pytest.approx(moved - moved.mean(axis=1, keepdims=True))
+
+
+def test_a_series_that_differs_only_by_rounding_is_constant():
+    assert time_average(2744.0 + np.spacing(2744.0) * (np.arange(300) % 7 == 0)).error == 0

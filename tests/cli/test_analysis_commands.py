@@ -9,7 +9,8 @@ import pytest
 from ase import Atoms, units
 from ase.build import bulk
 
-from pkgrd.analysis import open_trajectory, radial_distribution
+from pkgrd.analysis import Frame as Configuration
+from pkgrd.analysis import export_frames, open_trajectory, radial_distribution
 from pkgrd.analysis.plots import plot_rdf
 from pkgrd.cli.main import COMMANDS, main
 from pkgrd.outputs.energies import Row, format_header, format_row
@@ -198,3 +199,16 @@ def test_every_command_has_help(command, capsys):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert f"usage: pkgrd {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("command", ["transport", "properties"])
+def test_unwrapped_frames_may_be_far_apart(command, tmp_path, capsys):
+    walk = np.random.default_rng(1).normal(0, 3**0.5, (200, 32, 3)).cumsum(axis=0)  # D is 5e-5 cm²/s
+    frames = [Configuration(positions, 11 * np.eye(3), 3.0 * k) for k, positions in enumerate(walk)]
+    export_frames(frames, 16 * ["Na", "Cl"], tmp_path / "md.extxyz")
+    words = [command, str(tmp_path / "md.extxyz"), "--temperature", "1100", "-o", str(tmp_path / "out.csv")]
+    assert main(words) == 1 and "--unwrapped" in capsys.readouterr().err
+    assert main([*words, "--unwrapped"]) == 0
+    with (tmp_path / "out.csv").open(encoding="utf-8") as file:
+        values = {row["quantity"]: float(row["value"]) for row in csv.DictReader(file)}
+    assert values["D(Na)"] == pytest.approx(5e-5, rel=0.15)

@@ -1,21 +1,25 @@
 """`pkgrd melt` and `pkgrd melting-point`, on systems as small as they allow."""
 
 import csv
+import os
 import re
 
 import numpy as np
 import pytest
 from ase import units
 
-from pkgrd.analysis import run_properties
+from pkgrd.analysis import open_trajectory, run_properties
 from pkgrd.cli.main import main
 from pkgrd.cli.md import main as launcher
+from pkgrd.inputs.run_directory import read_run_settings
 from pkgrd.io import Trajectory, read_energies
+from pkgrd.ions.parameter_files import format_species, read_set
 from pkgrd.melts import melt_properties, state_point
 from pkgrd.melts.batch import Batch
 from pkgrd.melts.correlations import add_correlations
 from pkgrd.melts.results import Findings, Row
 from pkgrd.melts.substance import Substance
+from pkgrd.melts.true_temperature import hidden_heat
 
 COMMAND = ["melt", "KCl", "-T", "1150", "300", "4500", "--ions", "100", "--replicas", "1"]
 
@@ -29,7 +33,8 @@ def table(path):
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("melt") / "out"
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(state_point, "TARGETS", dict.fromkeys(state_point.TARGETS, 0.5))
+        targets = dict.fromkeys(state_point.TARGETS, 0.5) | {"conductivity": 0.1}
+        patch.setattr(state_point, "TARGETS", targets)
         patch.setattr(state_point, "FIRST_LENGTH", 40.0)
         assert main([*COMMAND, "-o", str(folder)]) == 0
         yield folder
@@ -39,8 +44,8 @@ def test_a_formula_gives_its_properties(study):
     rows = table(study / "properties.csv")
     for name, unit, measured, tolerance in [
         ("density", "g/cm^3", 1.465, 0.03),
-        ("viscosity", "mPa s", 0.85, 0.6),
-        ("conductivity", "S/cm", 2.4, 0.8),
+        ("viscosity", "mPa s", 0.85, 0.45),
+        ("conductivity", "S/cm", 2.4, 0.4),
         ("thermal conductivity", "W/(m K)", 0.37, 0.6),
         ("molar heat capacity", "J/(mol K)", 73.6, 0.3),
     ]:
@@ -48,6 +53,7 @@ def test_a_formula_gives_its_properties(study):
         assert row["unit"] == unit and 0 < float(row["error"]) < 0.5 * float(row["value"])
         assert float(row["value"]) == pytest.approx(measured, rel=tolerance)
     assert float(rows["density", "1150"]["measured"]) == pytest.approx(1.465, abs=1e-3)
+    assert 0.9 < float(rows["Haven ratio", "1150"]["value"]) < 1.6
     assert 3e-5 < float(rows["D(K)", "1150"]["value"]) < 2e-4
 
 
@@ -60,12 +66,17 @@ def test_a_solid_or_a_vapour_gives_no_numbers(study, temperature, reason):
 def test_mixing_is_measured_from_the_pure_salts(tmp_path, monkeypatch):
     monkeypatch.setattr(state_point, "TARGETS", dict.fromkeys(state_point.TARGETS, 0.5))
     monkeypatch.setattr(state_point, "FIRST_LENGTH", 30.0)
-    found = melt_properties("NaCl + KCl", 1200, tmp_path, ions=100, replicas=1, mixing=True)
-    alone = [run_properties([tmp_path / f"{salt}_1200K_liquid-1"]).values for salt in ("NaCl", "KCl")]
+    found = melt_properties("NaKCl2 + 2 NaCl", 1200, tmp_path, ions=98, replicas=1, mixing=True)
+    alone = [run_properties([tmp_path / f"{salt}_1200K_liquid-1"]).values for salt in ("NaKCl2", "NaCl")]
     for name, molar in [("enthalpy of mixing", "enthalpy"), ("volume of mixing", "molar volume")]:
-        ideal = np.mean([own[molar].value for own in alone])
+        ideal = np.average([own[molar].value for own in alone], weights=[2 * 12, 25])  # by their cations
         assert found[name].value == pytest.approx(found[molar].value - ideal, abs=1e-6)
         assert abs(found[name].value) < 2 and found[molar].error < found[name].error < 1  # nearly ideal
+
+
+def test_molar_values_of_salts_are_weighed_by_their_cations():
+    substance = Substance.of("16 NaKCl2 + 32 NaCl", None)
+    assert substance.shares_of_cations({"NaKCl2": 16, "NaCl": 32}) == {"NaKCl2": 0.5, "NaCl": 0.5}
 
 
 def test_the_report_needs_no_other_file(study):
@@ -191,3 +202,55 @@ def test_a_heat_flow_keeps_the_conserved_energy_and_the_momentum(tmp_path):
     run = Trajectory(tmp_path / "out")
     assert np.ptp(read_energies(tmp_path / "out")["conserved_eV"]) < 0.02
     assert np.abs(run.masses @ run[-1].velocities).max() < 1e-6
+
+
+SHEAR = "every = 20\npressure_tensor = true"
+
+
+def test_a_melt_in_a_flexible_cell_has_no_viscosity(tmp_path):
+    assert (
+        launched(
+            tmp_path, "out", 2500, md='pressure = 1\ncell = "flexible"\nbarostat_time = 5000', output=SHEAR
+        )
+        == 0
+    )
+    found = run_properties([tmp_path / "out"])
+    assert "flexible" in found.missing["viscosity"] and found.values["D(K)"].warning
+
+
+def test_a_crystal_has_no_viscosity_and_does_not_diffuse(tmp_path):
+    text = RUN.format(name="out", steps=8000, size="repeat = 2\ndensity = 1.85", md="", output=SHEAR)
+    (path := tmp_path / "run.toml").write_text(
+        text.replace("melt", "B1").replace("54", "").replace("1150", "900")
+    )
+    assert launcher([str(path), "--threads", "1"]) == 0
+    found = run_properties([tmp_path / "out"])
+    assert "solid" in found.missing["viscosity"] and "conductivity" in found.missing
+    assert abs(found.values["D(K)"].value) < 5e-7 and "not diffusive" in found.values["D(K)"].warning
+
+
+def test_hidden_heat_is_what_exact_velocities_would_add(tmp_path):
+    """They come from differences of the positions, to fourth order."""
+    assert launched(tmp_path, "out", 300, md="timestep = 8\nequilibration = 500", output="every = 1") == 0
+    run, rows = Trajectory(tmp_path / "out"), read_energies(tmp_path / "out")
+    x, v = run.read("positions"), run.read("velocities")[2:-2]
+    exact = (x[:-4] - 8 * x[1:-3] + 8 * x[3:-1] - x[4:]) / (12 * 8)
+    of_steps = np.einsum("i,tix,tix", run.masses, v, exact) / np.einsum("i,tix,tix", run.masses, v, v) - 1
+    of_coefficients = 4 / 3 * rows["coefficient_temperature_K"].mean() / 1150
+    assert hidden_heat(tmp_path / "out") == pytest.approx(of_steps + of_coefficients, rel=0.15)
+
+
+def test_a_folder_may_have_any_name(tmp_path, capfd):
+    (folder := tmp_path / os.fsdecode(b"caf\xe9")).mkdir()
+    (folder / "set.toml").write_text(format_species(read_set("2026-tuned")))
+    text = RUN.format(name="out", steps=200, size="density = 1.47", md="", output="every = 10")
+    (folder / "run.toml").write_text(text.replace("2026-tuned", "set.toml"))
+    assert launcher([str(folder / "run.toml"), "--threads", "1"]) == 0
+    assert read_run_settings(folder / "out").directory.samefile(folder / "out")
+    assert main(["init", str(folder / "new.toml")]) == 0
+    assert main(["properties", str(folder / "out"), "-o", str(folder / "p.csv")]) == 0
+    for ending in ("dcd", "xtc", "nc", "traj"):
+        assert main(["export", str(folder / "out"), "-o", str(path := folder / f"md.{ending}")]) == 0
+        assert len(list(open_trajectory(path, folder / "out" / "final.extxyz"))) == 21
+    assert main(["melt", "KCl", "-T", "1150", "--time", "0.01 s", "-o", str(folder / "study")]) in (0, 1)
+    assert (folder / "study" / "report.html").is_file() and "Traceback" not in capfd.readouterr().err
