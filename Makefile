@@ -8,7 +8,7 @@ DEMO := results/demo
 # An older wheel is better than a newer source that needs a compiler.
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --prefer-binary
 
-.PHONY: demo test test-least lint paper bench validate parameters parameters-2026 validate-2026 validate-fast validate-melts validate-lda install
+.PHONY: demo test test-least lint paper bench validate parameters parameters-2026 parameters-2027 validate-2026 validate-fast validate-melts validate-lda install
 
 # A second call goes on with an unfinished run and leaves a finished one, and its plot, as they are.
 demo: $(BASE)
@@ -51,6 +51,11 @@ parameters-2026: $(INSTALLED)
 	$(BIN)/pkgrd fit Li Na K Rb Cs Mg Ca Sr Ba F Cl Br I Be:F,Cl Y:F,Cl La:F,Cl Zr:F,Cl --reference pbesol \
 		--crystals parameters/2026-crystals.extxyz -o results/2026/2026.toml
 	$(BIN)/python -m analysis.validation.tuned_set
+
+# Computes the cells that the file lacks, for hours, and may be stopped at any time. It needs GPAW.
+parameters-2027: $(INSTALLED)
+	$(BIN)/pkgrd fit Li Na K Rb Cs Mg Ca Sr Ba F Cl Br I Be:F,Cl Y:F,Cl La:F,Cl Zr:F,Cl --reference r2scan \
+		--cells parameters/2027-cells.extxyz -o results/2027/2027.toml
 
 validate-2026: $(INSTALLED)
 	for part in forces crystals dielectric cost densities "densities --parameters 2026-tuned --expansion" stability; do \

@@ -33,9 +33,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         type=str.lower,
-        choices=("lda", "pbesol"),
+        choices=("lda", "pbesol", "r2scan"),
         help="lda (the default) fits to clusters, as the set lda was. pbesol fits to crystals and adds "
-        "dispersion, as for the set 2026, and needs GPAW",
+        "dispersion, as for the set 2026. r2scan also fits to melts and their mixtures. Those two need GPAW",
     )
     parser.add_argument(
         "--add-to",
@@ -61,15 +61,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="N",
         help="clusters or crystals of each salt that the corrections are fitted to, or 0 for no corrections "
-        "(default: 6 clusters or enough for 36 in all; 8 crystals or enough for 20)",
+        "(default: 6 clusters or enough for 36 in all; 8 crystals or enough for 20; "
+        "4 melts or enough for 8)",
     )
     parser.add_argument(
         "--clusters",
         "--crystals",
+        "--cells",
         type=Path,
         metavar="FILE",
         help="keeps their Kohn-Sham results, and is reused "
-        "(default: NAME-clusters.extxyz or NAME-crystals.extxyz)",
+        "(default: NAME-clusters.extxyz, NAME-crystals.extxyz or NAME-cells.extxyz)",
     )
 
 
@@ -88,6 +90,7 @@ def _command(args: argparse.Namespace) -> str:
 def run(args: argparse.Namespace) -> None:
     from ase.units import Bohr
 
+    from pkgrd.energy.machinery.threads import thread_count
     from pkgrd.fitting import plots, report
     from pkgrd.fitting.parameter_set import choose_recipe, fit_set, parse_ions
     from pkgrd.ions.parameter_files import format_species, read_notes, read_set
@@ -107,7 +110,7 @@ def run(args: argparse.Namespace) -> None:
     check_outputs([output, folder / "report.md", clusters], [Path(args.add_to)] if args.add_to else [])
 
     confinement = None if args.confinement is None else args.confinement / Bohr
-    fit = fit_set(args.ions, args.shells, confinement, args.rounds, clusters, recipe, base)
+    fit = fit_set(args.ions, args.shells, confinement, args.rounds, clusters, recipe, base, thread_count())
     command = f"{_command(args)} --rounds {fit.rounds}"
     notes = report.provenance(fit, command) + (["", *read_notes(args.add_to)] if args.add_to else [])
     texts = {

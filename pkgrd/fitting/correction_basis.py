@@ -34,6 +34,8 @@ class Form:
     shell_sizes: tuple[float, ...]  # and on a shell
     hardness: float = 0.0  # the expected change of a shell's, over its stiffness
     is_bounded: bool = False  # whether corrections are held small where no structure brings the ions
+    least_of_cations: float = 0.0  # bohr: the least that stands for the contact distance of two cations
+    by_charge: bool = False  # whether the expected sizes grow with the root of the product of the charges
 
 
 #: Clusters say little about long distances, so their corrections end early.
@@ -45,6 +47,17 @@ LONG = Form(
     shell_sizes=(0.2, 0.7, 1, 1, 1, 1, 0.5),
     hardness=0.1,
     is_bounded=True,
+)
+#: Two small cations never come near their contact distance. They meet across an anion, and Gaussians that
+#: reach so far halve the errors of forces in LiI and MgCl2.
+FINE = Form(
+    exponents=(1.33, 1.8, 2.45, 3.3, 4.5, 6.1, 8.3, 11.3, 15.4),
+    pair_sizes=(0.1, 0.3, 0.7, 1, 1, 1, 1, 1, 0.5),
+    shell_sizes=(0.15, 0.5, 1, 1, 1, 1, 1, 1, 0.5),
+    hardness=0.02,
+    is_bounded=True,
+    least_of_cations=6.0,
+    by_charge=True,
 )
 
 
@@ -115,17 +128,23 @@ class CorrectionBasis:
     def _shell(self, term: Term) -> ResponseShell | None:
         return self.species[term.symbol].response[term.source - 1] if term.source else None
 
-    def _functions(self, term: Term) -> tuple[Floats, Floats]:
-        contact, exponents = (
-            self._radii[term.symbol] + self._radii[term.partner],
-            np.array(self._form.exponents),
+    def _contact(self, term: Term) -> float:
+        are_cations = min(self.species[symbol].charge for symbol in (term.symbol, term.partner)) > 0.5
+        return max(
+            self._radii[term.symbol] + self._radii[term.partner], are_cations * self._form.least_of_cations
         )
+
+    def _functions(self, term: Term) -> tuple[Floats, Floats]:
+        contact, exponents = self._contact(term), np.array(self._form.exponents)
         sizes = _PAIR_SIZE * np.array(self._form.pair_sizes)
         if shell := self._shell(term):
             softness = np.sqrt(self._susceptibilities[term.symbol][term.source - 1])
             sizes = (
                 _SHELL_SIZE * np.array(self._form.shell_sizes) / softness / contact**shell.angular_momentum
             )
+        if self._form.by_charge:
+            product = self.species[term.symbol].charge * self.species[term.partner].charge
+            sizes = sizes * np.sqrt(max(abs(round(product)), 1))
         return np.array(rounded(exponents / contact**2, 4)), sizes * np.exp(exponents * _TYPICAL**2)
 
     def inverse_covariance(self, freedom: float = 1.0) -> Floats:
@@ -149,7 +168,7 @@ class CorrectionBasis:
 
     def _in_the_core(self, term: Term) -> Floats:
         """(distances, primitives), over the expected size."""
-        r = _CORE[:, None] * (self._radii[term.symbol] + self._radii[term.partner])
+        r = _CORE[:, None] * self._contact(term)
         exponents, amplitudes = self._functions(term)
         values, shell = amplitudes * np.exp(-exponents * r**2), self._shell(term)
         if shell is None:

@@ -69,6 +69,8 @@ class Sample:
         self.uncorrected = self._found.forces - reference.forces
         self._wanted = _outputs(reference.forces, reference.virial, reference.energy)
         self._has_shear = True
+        #: The factor on the weights of its energy and its pressure.
+        self.emphasis = 1.0
         self._expand()
 
     def hold_pressure(self) -> None:
@@ -128,8 +130,8 @@ class Sample:
         shears = (0.5 * (strains + strains.swapaxes(0, 1)) - np.eye(3)[..., None] * mean).reshape(9, -1)
         parts = [
             shears * self._has_shear / expected.shear,
-            [mean / expected.pressure],
-            rows[-1:] / expected.energy,
+            [mean * (self.emphasis / expected.pressure)],
+            rows[-1:] * (self.emphasis / expected.energy),
         ]
         known = np.isfinite(np.insert(self._wanted, -1, self._wanted[-2]))[:, None]
         return np.where(known, np.vstack([rows[:-10] / error, np.vstack(parts) / extensive]), 0.0)

@@ -65,6 +65,7 @@ def parse_ions(names: Sequence[str]) -> dict[Ion, set[str] | None]:
 def choose_recipe(reference: str | None, base: Mapping[str, Species]) -> Recipe:
     """More ions for a set follow its recipe."""
     own = "pbesol" if any(ion.dispersion for ion in base.values()) else "lda"
+    own = "r2scan" if any(ion.family.startswith("r2scan-") for ion in base.values()) else own
     name = str(reference or own).lower()
     if name not in RECIPES:
         raise InputError(f"the reference must be one of {', '.join(RECIPES)}, not {reference!r}")
@@ -81,8 +82,9 @@ def fit_set(
     store: Path,
     recipe: Recipe,
     base: Mapping[str, Species],
+    workers: int = 1,
 ) -> SetFit:
-    """`store` keeps the Kohn-Sham results. Whatever `base` has stays as it is."""
+    """`workers` compute the Kohn-Sham results, and `store` keeps them. What `base` has stays as it is."""
     named = parse_ions(names)
     if shells not in SHELLS:
         raise InputError(f"shells must be one of {', '.join(SHELLS)}, not {shells!r}")
@@ -116,11 +118,12 @@ def fit_set(
         }
         # The reference lacks dispersion, so the model does while it is fitted.
         bare = {symbol: replace(ion, dispersion=None) for symbol, ion in species.items()}
-        fitted, residuals, left_out = recipe.fit(Job(bare, fits, salts, known_salts, pairs, rounds, store))
+        job = Job(bare, fits, salts, known_salts, pairs, rounds, store, workers)
+        fitted, residuals, left_out = recipe.fit(job)
         species = {
             symbol: replace(fitted[symbol], dispersion=ion.dispersion) for symbol, ion in species.items()
         }
-        family = family or new_family(species)
+        family = family or new_family(species, recipe.family)
     for symbol, dispersion in dispersions.items():
         species[symbol] = replace(species[symbol], dispersion=dispersion, family=family)
     return SetFit(species, fits, recipe, rounds, residuals, left_out)
@@ -202,7 +205,8 @@ def fit_species(
     clusters
         A file that keeps the Kohn-Sham results of those from one call to the next.
     reference
-        "lda", the default, is the recipe of the set lda. "pbesol" is that of 2026, and needs GPAW.
+        "lda", the default, is the recipe of the set lda. "pbesol" is that of 2026, and "r2scan" adds
+        cells of melts and their mixtures. Those two need GPAW.
     add_to
         A set that the ions join, by its own recipe. Its salts give what they gave.
     """

@@ -1,8 +1,9 @@
-"""The two ways to correct a set of ions: that of `lda`, and that of `2026`. docs/fitting.md explains both."""
+"""The ways to fit corrections: to LDA clusters, PBEsol crystals or r2SCAN cells. See docs/fitting.md."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import permutations
+from functools import partial
+from itertools import combinations, combinations_with_replacement, permutations
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from pkgrd.errors import InputError
 from pkgrd.fitting.cluster_scf import BASIS, orbital_basis
 from pkgrd.fitting.clusters import compute_clusters, read_clusters
 from pkgrd.fitting.correction_basis import (
+    FINE,
     LONG,
     SHORT,
     CorrectionBasis,
@@ -18,13 +20,18 @@ from pkgrd.fitting.correction_basis import (
     with_added,
 )
 from pkgrd.fitting.correction_fit import PERIODIC_ERRORS, Errors, Residual, fit_corrections, make_samples
-from pkgrd.fitting.crystal_shapes import Cubic, Polymorph, cubic_crystals, polymorphs
-from pkgrd.fitting.crystals import compute_crystals, read_crystals
+from pkgrd.fitting.crystal_scf import PBESOL, R2SCAN
+from pkgrd.fitting.crystal_shapes import Cubic, Polymorph, columns, cubic_crystals, polymorphs
+from pkgrd.fitting.crystals import Draw, compute_crystals, read_crystals
+from pkgrd.fitting.dielectric import with_true_screening
 from pkgrd.fitting.gaussian_fit import rounded
 from pkgrd.fitting.gth import Ion
 from pkgrd.fitting.ion_fit import IonFit
+from pkgrd.fitting.melt_shapes import melt_cells
 from pkgrd.fitting.references import Reference
 from pkgrd.fitting.sampling import Salt, contact_radius, draws
+from pkgrd.ions.pairing import has_corrections
+from pkgrd.ions.parameter_files import read_set
 from pkgrd.ions.species import Dispersion, Gaussians, ResponseShell, Species, density_radius
 
 CLUSTER_ERRORS = Errors(force=1e-3, relative=0.08, energy=2.0, grows=False)
@@ -33,8 +40,14 @@ _CRYSTAL_ERRORS = replace(PERIODIC_ERRORS, energy=3.0, pressure=2.5, shear=8.0)
 _CRYSTAL_FREEDOM = 2.0
 #: So many rounds of crystals are shaped by frozen ions, and the rest by the ions as fitted to those.
 _FIRST_ROUNDS = 2
-#: Dispersion sets in at this many times the contact distance.
-_DAMPING = 1.3
+#: Dispersion sets in at the sum of two radii. Each is a factor times the contact radius, plus so many bohr.
+_PBESOL_REACH, _R2SCAN_REACH = (1.3, 0.0), (0.0, 4.3)
+_CELL_ERRORS, _CELL_FREEDOM = replace(_CRYSTAL_ERRORS, energy=0.6), 5.0
+#: A melting point hangs on the energy of the stable lattice, at 8 K for each meV an ion. One that lies more
+#: than so many Ha an ion above it is never met, and would only distort the fit.
+_STABLE_EMPHASIS, _UNSTABLE_EMPHASIS, _UNSTABLE_FROM = 4.0, 0.2, 1.1e-3
+#: Its ions shape the cells of the salts that it has. Others need a first fit.
+_SHAPING_SET = "2026"
 #: Where the fit of a breathing shell's coupling starts: an exponent as in `Form`, and an amplitude in √Ha.
 _SQUEEZE = (3.0, 0.25)
 
@@ -48,6 +61,7 @@ class Job:
     pairs: set[frozenset[str]]  # to correct
     rounds: int
     store: Path
+    workers: int = 1  # processes for the Kohn-Sham calculations
 
 
 Fitted = tuple[dict[str, Species], list[Residual], int]
@@ -63,6 +77,7 @@ class Recipe:
     check: Callable[[Sequence[Ion], Path], object]
     dispersion: Callable[[IonFit], Dispersion | None]
     fit: Callable[[Job], Fitted]
+    family: str = "fit"  # how the name of a new set's family starts
 
 
 def _fit(
@@ -71,8 +86,11 @@ def _fit(
     basis: CorrectionBasis,
     expected: Errors,
     freedom: float = 1.0,
+    emphases: Mapping[str, float] | None = None,
 ) -> Fitted:
     samples = make_samples(references, basis)
+    for sample in samples:
+        sample.emphasis = (emphases or {}).get(sample.reference.label, 1.0)
     if len(samples) < wanted / 2:
         raise InputError(
             f"only {len(samples)} of {wanted} structures have a Kohn-Sham solution and a stable response, "
@@ -98,8 +116,9 @@ def _fit_to_clusters(job: Job) -> Fitted:
     return _fit(compute_clusters(wanted, job.store), len(wanted), basis, CLUSTER_ERRORS)
 
 
-def _dispersion(fit: IonFit) -> Dispersion:
-    return Dispersion(float(f"{fit.atom.c6:.4g}"), round(_DAMPING * density_radius(fit.species), 2))
+def _dispersion(reach: tuple[float, float], fit: IonFit) -> Dispersion:
+    radius = reach[0] * density_radius(fit.species) + reach[1]
+    return Dispersion(float(f"{fit.atom.c6:.4g}"), round(radius, 2))
 
 
 def with_breathing(
@@ -138,16 +157,74 @@ def _fit_to_crystals(job: Job) -> Fitted:
         *cubic_crystals(job.salts),
         *polymorphs(job.salts, range(_FIRST_ROUNDS, job.rounds), partners),
     ]
-    shaper, known = job.species, read_crystals(job.store)
+    shaper, known = job.species, read_crystals(job.store, PBESOL)
     if any(draw.label not in known for draw in wanted):
-        references = compute_crystals(first, shaper, job.store, response=False)
+        references = compute_crystals(first, shaper, job.store, False, workers=job.workers)
         shaper = _fit(references, len(first), basis, _CRYSTAL_ERRORS)[0]
     return _fit(
-        compute_crystals(wanted, shaper, job.store, response=True),
+        compute_crystals(wanted, shaper, job.store, True, workers=job.workers),
         len(wanted),
         basis,
         _CRYSTAL_ERRORS,
         _CRYSTAL_FREEDOM,
+    )
+
+
+def _lattice_emphases(references: Sequence[Reference]) -> dict[str, float]:
+    """The label of a cubic lattice is SALT/LATTICExSCALE."""
+    energies = {r.label: r.energy / 2 for r in references if "/B" in r.label}
+
+    def least(start: str) -> float:
+        return min(energy for label, energy in energies.items() if label.startswith(start))
+
+    return {
+        label: _STABLE_EMPHASIS
+        if least(label.rpartition("x")[0]) < least(label.partition("/")[0] + "/") + _UNSTABLE_FROM
+        else _UNSTABLE_EMPHASIS
+        for label in energies
+    }
+
+
+def _fit_to_cells(job: Job) -> Fitted:
+    compute = partial(compute_crystals, path=job.store, functional=R2SCAN, workers=job.workers)
+    ions = [fit.species.symbol for fit in job.new if round(fit.species.charge)]
+    anions = [symbol for symbol in ions if job.species[symbol].charge < 0]
+    species, first = (
+        with_breathing(job.species, ions, job.salts),
+        list(polymorphs(job.salts, range(_FIRST_ROUNDS), ())),
+    )
+    cells: list[Draw] = [
+        *melt_cells(job.salts, job.rounds, job.known_salts),
+        *cubic_crystals(job.salts),
+        *first,
+    ]
+    rows = {anion: list(columns(job.salts, anion)) for anion in anions}
+    everything, shaper = (
+        [*(column for row in rows.values() for column in row), *cells],
+        read_set(_SHAPING_SET),
+    )
+
+    compute([draw for draw in everything if _has_salts_of(shaper, draw.symbols)], shaper, response=True)
+    known = read_crystals(job.store)
+    if any(draw.label not in known for draw in everything):
+        basis = CorrectionBasis(species, LONG, job.pairs, anions)
+        shaper = _fit(compute(first, job.species, response=False), len(first), basis, _CRYSTAL_ERRORS)[0]
+    for anion, row in rows.items():
+        if found := compute(row, shaper, response=True):
+            species[anion] = with_true_screening(species, anion, found)
+            anions.remove(anion)
+    references = compute(cells, shaper, response=True)
+    # Two ions that never met stay uncorrected, which earns whoever joins them a warning.
+    met = {
+        frozenset(pair) for cell in references for pair in combinations_with_replacement(set(cell.symbols), 2)
+    }
+    basis = CorrectionBasis(species, FINE, job.pairs & met, anions)
+    return _fit(references, len(cells), basis, _CELL_ERRORS, _CELL_FREEDOM, _lattice_emphases(references))
+
+
+def _has_salts_of(species: Mapping[str, Species], symbols: Sequence[str]) -> bool:
+    return set(symbols) <= species.keys() and all(
+        has_corrections(species[a], species[b]) for a, b in combinations(set(symbols), 2)
     )
 
 
@@ -161,9 +238,20 @@ RECIPES = {
             "PBEsol, PAW",
             8,
             20,
-            lambda _, store: read_crystals(store),
-            _dispersion,
+            lambda _, store: read_crystals(store, PBESOL),
+            partial(_dispersion, _PBESOL_REACH),
             _fit_to_crystals,
+        ),
+        Recipe(
+            "r2scan",
+            "cells",
+            "r2SCAN, PAW",
+            4,
+            8,
+            lambda _, store: read_crystals(store, R2SCAN),
+            partial(_dispersion, _R2SCAN_REACH),
+            _fit_to_cells,
+            family="r2scan",
         ),
     )
 }

@@ -60,7 +60,11 @@ def ion_row(fit: IonFit) -> list[str]:
 
 def sampled(residuals: Sequence[Residual]) -> list[Residual]:
     """Without the squeezed formula units, whose huge forces would swamp an average, or the cubic lattices."""
-    return [residual for residual in residuals if residual.reference.label.partition("/")[2].isdigit()]
+    return [
+        residual
+        for residual in residuals
+        if residual.reference.label.partition("/")[2].removeprefix("melt").isdigit()
+    ]
 
 
 def salt_rows(residuals: Sequence[Residual]) -> list[list[str]]:

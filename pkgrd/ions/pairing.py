@@ -13,5 +13,5 @@ def has_corrections(a: Species, b: Species) -> bool:
     return listed and a.family == b.family
 
 
-def new_family(species: Mapping[str, Species]) -> str:
-    return f"fit-{zlib.crc32(repr(species).encode()):08x}"
+def new_family(species: Mapping[str, Species], prefix: str = "fit") -> str:
+    return f"{prefix}-{zlib.crc32(repr(species).encode()):08x}"

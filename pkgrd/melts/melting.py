@@ -26,7 +26,7 @@ from pkgrd.melts.coexistence import Growth, bracket, clearest_peak, follow_growt
 from pkgrd.melts.phases import bragg_peak, spreading
 from pkgrd.melts.report import write_findings
 from pkgrd.melts.results import Findings, Row
-from pkgrd.melts.substance import Substance
+from pkgrd.melts.substance import Substance, set_begun_with
 from pkgrd.melts.true_temperature import hidden_heat
 from pkgrd.outputs.file_names import FINAL_NAME
 from pkgrd.outputs.result_files import writing
@@ -81,7 +81,7 @@ def melting_point(
     """
     if seed < 0:
         raise InputError(f"the seed must not be negative, got {seed}")
-    substance, crystal, lattice = _crystal_of(salt, parameters)
+    substance, crystal, lattice = _crystal_of(salt, parameters or set_begun_with(directory))
     with open_batch(directory, seconds, log, ranks) as batch:
         search = _Search(batch, substance, crystal, seed)
         used = f"{len(search.slab)} ions of {lattice}, {substance.model}."

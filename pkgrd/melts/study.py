@@ -17,7 +17,7 @@ from pkgrd.melts.correlations import add_correlations
 from pkgrd.melts.report import write_findings
 from pkgrd.melts.results import Findings, Row
 from pkgrd.melts.state_point import TARGETS, StatePoint
-from pkgrd.melts.substance import Substance
+from pkgrd.melts.substance import Substance, set_begun_with
 from pkgrd.outputs.trajectory import Trajectory
 from pkgrd.text import counted
 
@@ -70,7 +70,7 @@ def melt_properties(
         raise InputError(f"give temperatures above 0 and up to {HOTTEST:g} K")
     if ions < FEWEST_IONS or seed < 0 or (replicas is not None and replicas < 1):
         raise InputError(f"a melt needs {FEWEST_IONS} ions or more, one replica or more, and a seed from 0")
-    substance = Substance.of(formula, parameters)
+    substance = Substance.of(formula, parameters or set_begun_with(directory))
     substance.amounts(ions)
     if mixing and len(substance.fractions) == 1:
         raise InputError(f"{substance.name} is one salt, so it has no enthalpy of mixing")

@@ -4,14 +4,17 @@ import csv
 import math
 import os
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 from pkgrd.errors import InputError
+from pkgrd.inputs.run_directory import read_run_settings
 from pkgrd.ions.parameter_files import load_species, read_set, shipped_name
 from pkgrd.ions.species import Species
+from pkgrd.outputs.file_names import SETTINGS_NAME
 from pkgrd.structures.formulas import Composition, apportion, parse_formula
 
 NAMES = {"flibe": "0.66 LiF + 0.34 BeF2", "flinak": "0.465 LiF + 0.115 NaF + 0.42 KF"}
@@ -98,6 +101,15 @@ class Substance:
                 value = a + b * temperature if row["form"] == "linear" else a * math.exp(b / temperature)
                 return value, row["source"]
         return None
+
+
+def set_begun_with(directory: str | os.PathLike[str]) -> str | None:
+    """The shipped set of the runs in a study's folder, which may no longer be the best one."""
+    for settings in sorted(Path(directory).glob(f"*/{SETTINGS_NAME}"))[:1]:
+        with suppress(InputError):  # told when the run is resumed
+            source = read_run_settings(settings.parent).model.parameters
+            return shipped_name(source) if isinstance(source, str) else None
+    return None
 
 
 def _best_set(elements: list[str]) -> str:

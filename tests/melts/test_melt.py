@@ -85,7 +85,8 @@ def test_the_report_needs_no_other_file(study):
     assert not re.search(r"(src|href)=\"(?!data:)", page)
 
 
-def test_the_same_command_changes_nothing_and_another_is_refused(study, capsys):
+def test_the_same_command_changes_nothing_and_another_is_refused(study, capsys, monkeypatch):
+    monkeypatch.setattr("pkgrd.melts.substance._best_set", lambda _: "lda")  # a folder keeps its own
     before = {path: path.read_bytes() for path in study.rglob("*.csv")}
     assert main([*COMMAND, "-o", str(study)]) == 0
     assert main([*COMMAND, "-o", str(study), "--seed", "2"]) == 1
