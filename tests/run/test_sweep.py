@@ -2,6 +2,7 @@
 
 import csv
 import multiprocessing
+import shutil
 import signal
 import threading
 import time
@@ -113,7 +114,8 @@ def test_points_equal_single_runs_and_the_table_equals_their_analysis(swept, tmp
         assert (row[column], row[f"{column}_error"]) == (expected[name]["value"], expected[name]["error"])
 
 
-def test_results_are_kept_and_finished_points_skipped(swept, capsys):
+def test_results_are_kept_and_finished_points_skipped(swept, tmp_path, capsys):
+    swept = shutil.copytree(swept.parent, tmp_path / "copy") / swept.name  # other tests read the original
     before = everything(swept)
     assert launch(swept) == 1 and "--resume" in capsys.readouterr().err
     assert launch(swept, "--resume", "--check") == 0

@@ -202,7 +202,8 @@ def _cache_path(layout: Layout) -> Path:
 
 
 def _read(path: Path, count: int) -> Floats | None:
-    with suppress(Exception), np.load(path) as stored:  # whatever is wrong with it, the fit can be made again
+    # Whatever is wrong with the file, the fit can be made again. NumPy would leave a damaged one open.
+    with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
         if stored["amounts"].shape == (count,):
             return stored["amounts"]
     return None
