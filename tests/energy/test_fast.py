@@ -13,6 +13,7 @@ from pkgrd import PKGRD, PKGRDDynamics
 from pkgrd.dynamics.drift import drift
 from pkgrd.energy.fast import derivation, fourier
 from pkgrd.energy.fast.model import FastModel
+from pkgrd.energy.fast.plain import energy_terms
 from pkgrd.energy.machinery.threads import one_thread
 from pkgrd.energy.model import Model
 from pkgrd.errors import InputError, InputWarning
@@ -106,6 +107,28 @@ def test_derivatives_are_those_of_its_energy(formula, parameters):
         -found.coefficient_forces @ change, abs=1e-6
     )
     assert slope(strained) == pytest.approx(-np.vdot(found.virial, strain), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "parameters"),
+    [
+        (skewed(), "2026"),
+        (skewed(repeat=(4, 4, 4)), "2026"),  # in single precision
+        (skewed("LiI"), "2005-A"),  # with several sites on an ion
+        (build_melt("Mg3K4Cl10", density=1.5), "2026"),
+    ],
+)
+def test_the_kernels_give_the_plain_energy(atoms, parameters):
+    species = read_set(parameters)
+    model = FastModel([species[symbol] for symbol in atoms.symbols], checked=False)
+    positions, cell = atoms.positions / units.Bohr, atoms.cell.array / units.Bohr
+    c = model.relax(positions, cell)[0] * np.random.default_rng(0).uniform(0, 2, model.n_coefficients)
+    terms = energy_terms(derivation.derive(model._layout), model._species_numbers, positions, cell, c)
+    tolerance = 2e-7 * len(atoms)  # the mesh's error
+    assert model.evaluate(positions, cell, c).energy == pytest.approx(
+        sum(terms.values()), abs=tolerance, rel=0
+    )
+    assert all(abs(term) > 10 * tolerance for name, term in terms.items() if name != "dispersion tail")
 
 
 def test_calculator_stress_is_the_slope_of_its_energy():
