@@ -13,9 +13,12 @@ from analysis.common import write_table
 from analysis.validation.melt_runs import RESULTS, Melt, measured_melts, run_all, started
 from pkgrd import PKGRD, PKGRDDynamics
 from pkgrd.analysis import Frame, follow_ions, mass_density, radial_distribution, self_diffusion, time_average
+from pkgrd.structures.builders import build_melt
 
 MELTS = ("LiF", "LiI", "NaCl", "CsI", "MgCl2", "CaF2", "LiCl-KCl", "FLiNaK", "FLiBe", "LaCl3", "NaF-ZrF4")
 NOT_IN_LDA = ("FLiBe", "LaCl3", "NaF-ZrF4")
+#: With more elements than the embedding has channels: at 1100 K, and a plausible density in g/cm³.
+MANY_ELEMENTS = {"Li14Na6K6Be6F38": 1.95, "Li14Na6K4Be6Zr2F44": 2.15, "Li4Na6K6Mg4La2F6Cl24": 1.85}
 RUNS = (("NaCl", "2026"), ("KCl-MgCl2", "2026"), ("KCl", "lda"))
 #: Ions and ps of a run, and ps between its frames.
 IONS, PICOSECONDS, INTERVAL = 108, {"fast": 400.0, "default": 100.0}, 0.1
@@ -69,6 +72,22 @@ def frames_table() -> None:
     write_table(RESULTS / "fast" / "frames", header, rows, "Fast less high, on one frame of each.")
 
 
+def elements_table() -> None:
+    rows = []
+    for formula, density in MANY_ELEMENTS.items():
+        atoms = build_melt(formula, density=density)
+        atoms.calc = PKGRD("2026", accuracy="fast")
+        dynamics, found = PKGRDDynamics(atoms, 1.5 * units.fs, temperature_K=1100), []
+        for _ in range(5):
+            dynamics.run(2000)
+            found.append(differences(atoms, "2026"))
+        force, pressure = np.median(found, axis=0)
+        rows.append([formula, str(len(set(atoms.symbols))), f"{force:.3f}", f"{pressure:+z.3f}"])
+        print(*rows[-1], flush=True)
+    header = ["melt", "elements", "force / eV/Å", "pressure / GPa"]
+    write_table(RESULTS / "fast" / "elements", header, rows, "Fast less high: medians of five frames.")
+
+
 def properties(melt: Melt, parameters: str, accuracy: str, picoseconds: float) -> dict[str, Any]:
     """At 1 bar: the density, the height of the first RDF peak and the anion's D, each with its error."""
     atoms, timestep = started(melt, parameters, IONS, melt.temperature, melt.density(), "fast")
@@ -115,9 +134,8 @@ def runs_table() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=["frames", "runs"])
+    parser.add_argument("--only", choices=["frames", "elements", "runs"])
     only = parser.parse_args().only
-    if only != "runs":
-        frames_table()
-    if only != "frames":
-        runs_table()
+    for name, table in (("frames", frames_table), ("elements", elements_table), ("runs", runs_table)):
+        if only in (None, name):
+            table()

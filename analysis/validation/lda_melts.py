@@ -15,7 +15,7 @@ from pkgrd.dynamics.drift import drift
 from pkgrd.text import with_error
 
 RESULTS = ROOT / "results" / "lda"
-# The run, its temperature in K, and a and b of the measured density a - b T. Sources: docs/validation.md.
+# The run, its temperature in K, and a and b of the measured density a - b T. Sources: docs/lda-validation.md.
 MELTS = {
     "NaCl": ("nacl-npt", 1100, 2.14, 5.43e-4),
     "NaCl, NVT": ("nacl-nvt", 1100, 2.14, 5.43e-4),
